@@ -1,0 +1,17 @@
+cmake_minimum_required(VERSION 3.20)
+project(USER-FLOW VERSION 0.1.0 LANGUAGES C CXX)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_C_STANDARD 17)
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+add_compile_options(-Wall -Wextra -Wshadow)
+
+set(FLOW_SOURCE ${PROJECT_SOURCE_DIR}/src/USER-FLOW)
+include(cmake/Core.cmake)
+include(cmake/Plugin.cmake)
+enable_testing()
+add_subdirectory(unittest)

@@ -1,0 +1,10 @@
+# flowplugin.so: the styles and the host layer.
+file(GLOB sources CONFIGURE_DEPENDS ${FLOW_SOURCE}/*.cpp ${FLOW_SOURCE}/host/*.cpp)
+if(sources)
+  file(GLOB lammps_prefix ${FLOW_VENV}/lib/python3*/site-packages/lammps)
+  add_library(flowplugin MODULE ${sources})
+  set_target_properties(flowplugin PROPERTIES PREFIX "" LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/plugins)
+  target_include_directories(flowplugin SYSTEM PRIVATE ${lammps_prefix}/include/lammps ${FLOW_VENV}/include)
+  target_compile_definitions(flowplugin PRIVATE LAMMPS_SMALLBIG MPICH_SKIP_MPICXX)
+  target_link_libraries(flowplugin PRIVATE flowcore)
+endif()
