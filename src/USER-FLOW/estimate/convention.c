@@ -1,0 +1,29 @@
+#include "estimate/convention.h"
+
+#include <math.h>
+
+double flow_reduced_free_energy(const flow_convention *convention, double minus_log_z)
+{
+  const double atoms = convention->atom_count;
+  return (minus_log_z - log(convention->volume / atoms) + convention->log_wavelengths) / atoms;
+}
+
+flow_estimate flow_estimate_of(const flow_convention *convention, flow_measurement minus_log_z,
+                               double overlap, int64_t samples)
+{
+  const double reduced = flow_reduced_free_energy(convention, minus_log_z.value);
+  return (flow_estimate){.reduced_free_energy = reduced,
+                         .standard_error = minus_log_z.error / convention->atom_count,
+                         .overlap = overlap,
+                         .free_energy = reduced * convention->thermal_energy,
+                         .samples = (double)samples};
+}
+
+void flow_estimate_to_slots(const flow_estimate *estimate, double slots[FLOW_ESTIMATE_SLOTS])
+{
+  slots[0] = estimate->reduced_free_energy;
+  slots[1] = estimate->standard_error;
+  slots[2] = estimate->overlap;
+  slots[3] = estimate->free_energy;
+  slots[4] = estimate->samples;
+}
