@@ -47,6 +47,12 @@ typedef struct {
   bool precondition; // step in the eigenbasis of the gradient's covariances
 } flow_tensor;
 
+enum { FLOW_ENTRY_NAME_SIZE = 128 };
+
+// Writes "group/tensor" into `name` and returns it.
+const char *flow_tensor_name(const flow_tensor *tensor, const char *group,
+                             char name[FLOW_ENTRY_NAME_SIZE]);
+
 typedef enum {
   FLOW_SCHEDULE_LINEAR, // short warm-up, then down to zero at the end of the run
   FLOW_SCHEDULE_STEPS,  // cut tenfold after 250,000 and after 500,000 steps
@@ -85,7 +91,8 @@ typedef struct {
   bool (*load)(flow_model *model, const flow_archive *archive, flow_error *error);
   void (*save)(const flow_model *model, flow_archive *archive); // all but the tensors
   void (*release)(flow_model *model); // also after a failed create or load
-  // Collective, may be NULL: a first guess at the parameters, from energies.
+  // Collective, may be NULL: a first guess at the parameters, from energies. A model from
+  // flow_model_continue is only adjusted to its new potential and range.
   bool (*fit)(flow_model *model, const flow_potential *potential, const flow_ranks *ranks,
               uint32_t seed, flow_error *error);
   bool (*prepare)(flow_model *model, flow_error *error); // for model->state and ->parameters
@@ -118,6 +125,10 @@ flow_model *flow_model_create(const flow_model_kind *kind, const flow_supercell 
 // The supercell must be one of flow_crystal_load(archive).
 flow_model *flow_model_load(const flow_archive *archive, const flow_supercell *supercell,
                             flow_error *error);
+// The same, to be trained further for another range of states. The supercell's crystal may have
+// been stretched. Parameters that only the new range needs start at zero.
+flow_model *flow_model_continue(const flow_archive *archive, const flow_supercell *supercell,
+                                flow_range range, flow_error *error);
 void flow_model_save(const flow_model *model, flow_archive *archive); // with its crystal
 void flow_model_free(flow_model *model);
 
@@ -126,6 +137,9 @@ int flow_model_add_tensor(flow_model *model, flow_tensor tensor, flow_error *err
 
 // Needed before the calls below, and again whenever the state or the parameters change.
 bool flow_model_prepare(flow_model *model, flow_state state, flow_error *error);
+
+// The map from the crystal's own cell to its cell at this state, in the crystal's frame.
+flow_matrix3 flow_model_deformation(const flow_model *model, flow_state state);
 
 // Whether the model was trained for this state. Outside its range it is exact but less efficient.
 bool flow_model_covers(const flow_model *model, flow_state state);

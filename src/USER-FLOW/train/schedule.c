@@ -1,0 +1,73 @@
+#include "train/schedule.h"
+
+#include <math.h>
+
+enum { WARM_UP_STEPS = 20, FIRST_CUT = 250000, SECOND_CUT = 500000, SHORTEST_SPAN = 40 };
+
+static const double SPAN_GROWTH = 0.4;    // a span's length over the steps before it
+static const double COOLING_LENGTH = 0.6; // the same for the cooling
+static const double TRAINING_COST = 2;    // of a sample, in samples of an estimate
+
+double flow_schedule_rate(flow_schedule schedule, int64_t step, int64_t steps, int64_t taken)
+{
+  if (schedule == FLOW_SCHEDULE_STEPS)
+    return taken < FIRST_CUT ? 1 : taken < SECOND_CUT ? 0.1 : 0.01;
+  const double warm_up = fmin(1, (double)(step + 1) / WARM_UP_STEPS);
+  return warm_up * fmax(0, 1 - (double)step / fmax(1, (double)steps));
+}
+
+// Coordinate `axis` of a low-discrepancy sequence in [0, 1), stepping by roots of primes.
+static double spread(int64_t index, int axis)
+{
+  static const double primes[] = {2, 3, 5, 7, 11};
+  return fmod(0.5 + (double)index * sqrt(primes[axis]), 1);
+}
+
+// Denser near the ends, where a polynomial in the state fits worst.
+static double between(const double bounds[2], double fraction)
+{
+  return bounds[0] + (bounds[1] - bounds[0]) * fraction * fraction * (3 - 2 * fraction);
+}
+
+flow_state flow_schedule_state(const flow_model *model, int64_t taken)
+{
+  const flow_range *range = &model->range;
+  flow_state state = {between(range->thermal_energy, spread(taken, 0)), {0, 0, 0}};
+  if (range->strain[0] == range->strain[1]) return state;
+  // Most uses change the volume alone, so half of the steps do.
+  const double anisotropy = fmax(0, 2 * spread(taken, 4) - 1);
+  const flow_matrix3 present = flow_model_deformation(model, state);
+  const double common = between(range->strain, spread(taken, 1));
+  for (int axis = 0; axis < 3; axis++) {
+    const double own = between(range->strain, spread(taken, 1 + (axis + (int)(taken % 3)) % 3));
+    state.strain[axis] = (1 + common + anisotropy * (own - common)) / present.m[axis][axis] - 1;
+  }
+  return state;
+}
+
+// Plain reweighting needs exp(variance) - 1 samples per unit of precision; the bridge caps that.
+static double samples_needed(double variance, double target_error)
+{
+  return fmin(expm1(variance), 8 * variance) / (target_error * target_error);
+}
+
+void flow_stopping_observe(flow_stopping *stopping, int64_t taken, double work_variance, int batch,
+                           double target_error)
+{
+  if (stopping->cooling_start > 0) return;
+  stopping->variance_sum += work_variance;
+  const double length = (double)taken - stopping->span_start;
+  if (length < fmax(SHORTEST_SPAN, SPAN_GROWTH * stopping->span_start)) return;
+  const double variance = stopping->variance_sum / length;
+  // Cooling will remove about half of the variance seen at the full rate.
+  const double saved = samples_needed(stopping->last_variance / 2, target_error) -
+                       samples_needed(variance / 2, target_error);
+  const bool pays = stopping->last_variance == 0 || saved > TRAINING_COST * length * batch;
+  *stopping = (flow_stopping){(double)taken, 0, variance, pays ? 0 : (double)taken};
+}
+
+double flow_stopping_rate(const flow_stopping *stopping, int64_t taken)
+{
+  const double start = stopping->cooling_start;
+  return start > 0 ? fmax(0, 1 - ((double)taken - start) / (COOLING_LENGTH * start)) : 1;
+}

@@ -1,0 +1,31 @@
+// What changes from one training step to the next: the learning rate, the state, and whether to go
+// on at all.
+#ifndef FLOW_TRAIN_SCHEDULE_H
+#define FLOW_TRAIN_SCHEDULE_H
+
+#include "model/model.h"
+FLOW_BEGIN_C
+
+// The fraction of the peak rate at the `step`th (from 0) of `steps`, after `taken` in all.
+double flow_schedule_rate(flow_schedule schedule, int64_t step, int64_t steps, int64_t taken);
+
+// Successive steps cover the model's range evenly.
+flow_state flow_schedule_state(const flow_model *model, int64_t taken);
+
+// Watches the variance of the work over ever longer spans of steps. Once a span saves an estimate
+// fewer samples than it cost, the rate is cooled to zero and training ends. All zero at the start.
+typedef struct {
+  double span_start, variance_sum; // of the present span
+  double last_variance;            // the mean over the span before; 0 if there is none
+  double cooling_start;            // 0 until it is decided
+} flow_stopping;
+
+// `target_error` is that of the whole beta F.
+void flow_stopping_observe(flow_stopping *stopping, int64_t taken, double work_variance, int batch,
+                           double target_error);
+
+// A factor on the learning rate: 1 before cooling, 0 once training has ended.
+double flow_stopping_rate(const flow_stopping *stopping, int64_t taken);
+
+FLOW_END_C
+#endif
