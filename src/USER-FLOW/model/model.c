@@ -1,11 +1,14 @@
 #include "model/model.h"
 
+#include "model/transformer/transformer.h"
+
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 static const flow_model_kind *const KINDS[] = {
+    &flow_transformer_kind,
     NULL,
 };
 static const size_t MOST_PARAMETERS = 1000000000;
