@@ -1,0 +1,38 @@
+// Tells whether two calculations are the same one, here over time or across partitions.
+#ifndef FLOW_HOST_FINGERPRINT_H
+#define FLOW_HOST_FINGERPRINT_H
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <functional>
+#include <string_view>
+
+namespace LAMMPS_NS::Flow
+{
+struct Fingerprint {
+  uint64_t hash = 0; // of all that is known exactly
+  double energy = 0; // of a probe configuration, which stands for the potential
+
+  Fingerprint &add_text(std::string_view text)
+  {
+    hash = hash * 1099511628211U + std::hash<std::string_view>()(text);
+    return *this;
+  }
+  // For numbers and arrays of them.
+  template <class Value> Fingerprint &add(const Value &value)
+  {
+    return add_text({reinterpret_cast<const char *>(&value), sizeof value});
+  }
+  // The energy's last digits depend on the order of its sum.
+  bool operator==(const Fingerprint &other) const
+  {
+    return hash == other.hash && (energy == other.energy ||
+                                  std::abs(energy - other.energy) <=
+                                      1e-11 * std::min(std::abs(energy), std::abs(other.energy)));
+  }
+  bool operator!=(const Fingerprint &other) const { return !(*this == other); }
+};
+} // namespace LAMMPS_NS::Flow
+
+#endif

@@ -1,0 +1,31 @@
+// The ranks that share a command's samples: those of this partition, or of all partitions.
+#ifndef FLOW_HOST_TEAM_H
+#define FLOW_HOST_TEAM_H
+
+#include "host/fingerprint.h"
+#include "host/host.h"
+
+namespace LAMMPS_NS::Flow
+{
+enum class Partitions { AUTO, SHARE, SEPARATE };
+
+class Team : protected Pointers
+{
+public:
+  explicit Team(const Host &owner); // of this partition alone
+
+  // Call before each stretch of shared work. The partitions join if all of them arrive here soon,
+  // with the same `task`. Otherwise AUTO works alone and SHARE fails; neither waits for ever.
+  void form(Partitions mode, const Fingerprint &task);
+
+  const flow_ranks *ranks() const { return &members; } // the pointer outlasts form()
+  bool spans_partitions() const { return communicator != world; }
+
+private:
+  const Host &host;
+  MPI_Comm communicator;
+  flow_ranks members;
+};
+} // namespace LAMMPS_NS::Flow
+
+#endif
