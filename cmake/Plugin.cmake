@@ -1,10 +1,48 @@
-# flowplugin.so: the styles and the host layer.
+# LAMMPS loads flowplugin.so, which checks that this LAMMPS is the one built for and only then loads
+# flowstyles.so: the styles, the host layer and the core.
+math(EXPR year "${FLOW_LAMMPS_VERSION} / 10000")
+math(EXPR month "${FLOW_LAMMPS_VERSION} / 100 % 100 - 1")
+math(EXPR day "${FLOW_LAMMPS_VERSION} % 100")
+list(GET FLOW_MONTHS ${month} month)
+
 file(GLOB sources CONFIGURE_DEPENDS ${FLOW_SOURCE}/*.cpp ${FLOW_SOURCE}/host/*.cpp)
 if(sources)
-  file(GLOB lammps_prefix ${FLOW_VENV}/lib/python3*/site-packages/lammps)
-  add_library(flowplugin MODULE ${sources})
-  set_target_properties(flowplugin PROPERTIES PREFIX "" LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/plugins)
-  target_include_directories(flowplugin SYSTEM PRIVATE ${lammps_prefix}/include/lammps ${FLOW_VENV}/include)
-  target_compile_definitions(flowplugin PRIVATE LAMMPS_SMALLBIG MPICH_SKIP_MPICXX)
-  target_link_libraries(flowplugin PRIVATE flowcore)
+add_library(flowstyles MODULE ${sources})
+target_link_libraries(flowstyles PRIVATE flowcore flow::lammps)
+target_compile_definitions(flowstyles PRIVATE FLOW_VERSION="${PROJECT_VERSION}"
+                           FLOW_LAMMPS_VERSION="${day} ${month} ${year}")
+set_target_properties(flowstyles PROPERTIES PREFIX "" LIBRARY_OUTPUT_DIRECTORY plugins)
 endif()
+
+# Reads the FLOW_ variables of Lammps.cmake, which the tests change to see the loader refuse.
+function(flow_add_loader target folder)
+  add_library(${target} MODULE ${FLOW_SOURCE}/host/abi_check.c)
+  target_link_libraries(${target} PRIVATE ${CMAKE_DL_LIBS})
+  target_compile_definitions(${target} PRIVATE _GNU_SOURCE BUILT_VERSION=${FLOW_LAMMPS_VERSION}
+                             BUILT_SIZES=${FLOW_LAMMPS_SIZES} BUILT_MPI=${FLOW_MPI_FAMILY}
+                             BUILT_KOKKOS="${FLOW_KOKKOS_BACKENDS}")
+  set_target_properties(${target} PROPERTIES PREFIX "" OUTPUT_NAME flowplugin
+                        LIBRARY_OUTPUT_DIRECTORY ${folder})
+endfunction()
+
+flow_add_loader(flowplugin plugins)
+if(sources)
+add_dependencies(flowplugin flowstyles)
+endif()
+
+# with-lammps runs a command with this build's lmp, plugin and potentials. The link in bin/ goes
+# to the program itself, past the Python launcher of the LAMMPS from PyPI.
+file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+if(LAMMPS_EXECUTABLE)
+  file(CREATE_LINK ${LAMMPS_EXECUTABLE} ${PROJECT_BINARY_DIR}/bin/lmp SYMBOLIC)
+endif()
+set(FLOW_PATH ${PROJECT_BINARY_DIR}/bin)
+foreach(program ${MPIEXEC_EXECUTABLE} ${Python_EXECUTABLE})
+  get_filename_component(folder ${program} DIRECTORY)
+  if(folder)
+    list(APPEND FLOW_PATH ${folder})
+  endif()
+endforeach()
+list(REMOVE_DUPLICATES FLOW_PATH)
+list(JOIN FLOW_PATH ":" FLOW_PATH)
+configure_file(cmake/with-lammps.in with-lammps @ONLY)

@@ -1,8 +1,15 @@
-# Each test_*.c is a cmocka program; support/ holds what they share.
+# Each test_*.c is a cmocka program, labelled core; support/ holds what they share.
+find_path(CMOCKA_INCLUDE_DIR cmocka.h)
+find_library(CMOCKA_LIBRARY cmocka)
+if(NOT CMOCKA_INCLUDE_DIR OR NOT CMOCKA_LIBRARY)
+  message(FATAL_ERROR "The tests need cmocka. Install it (libcmocka-dev in Debian), or set FLOW_TESTS=OFF")
+endif()
+
 file(GLOB support CONFIGURE_DEPENDS support/*.c)
 add_library(flowsupport STATIC ${support})
 target_include_directories(flowsupport PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
-target_link_libraries(flowsupport PUBLIC flowcore cmocka)
+target_include_directories(flowsupport SYSTEM PUBLIC ${CMOCKA_INCLUDE_DIR})
+target_link_libraries(flowsupport PUBLIC flowcore ${CMOCKA_LIBRARY})
 
 file(GLOB_RECURSE programs CONFIGURE_DEPENDS test_*.c)
 foreach(program ${programs})
@@ -10,5 +17,9 @@ foreach(program ${programs})
   add_executable(${name} ${program})
   target_link_libraries(${name} PRIVATE flowsupport)
   add_test(NAME ${name} COMMAND ${name})
-  set_tests_properties(${name} PROPERTIES LABELS core)
+  set_tests_properties(${name} PROPERTIES LABELS core TIMEOUT 600 ENVIRONMENT OPENBLAS_NUM_THREADS=1)
 endforeach()
+
+if(FLOW_PLUGIN)
+  add_subdirectory(scripts)
+endif()
