@@ -32,6 +32,13 @@ void flow_archive_put_int(flow_archive *archive, const char *name, int64_t value
 void flow_archive_put_double(flow_archive *archive, const char *name, double value);
 void flow_archive_put_text(flow_archive *archive, const char *name, const char *text);
 
+// False once a put has failed.
+bool flow_archive_complete(const flow_archive *archive);
+
+// Of the data, without the closing zero of text.
+size_t flow_entry_bytes(const flow_entry *entry);
+
+// Entries are kept in the order of their names.
 size_t flow_archive_count(const flow_archive *archive);
 const flow_entry *flow_archive_at(const flow_archive *archive, size_t index);
 const flow_entry *flow_archive_find(const flow_archive *archive, const char *name); // or NULL
