@@ -1,5 +1,6 @@
 #include "support/crystals.h"
 
+#include "common/random.h"
 #include "crystal/cell.h"
 #include "crystal/locator.h"
 #include "support/check.h"
@@ -95,4 +96,68 @@ flow_supercell *test_supercell(test_crystal crystal, int nx, int ny, int nz)
   flow_supercell *supercell = test_supercell_of(&atoms.view);
   test_atoms_free(&atoms);
   return supercell;
+}
+
+static double *random_numbers(unsigned seed, unsigned use, size_t count, bool normal)
+{
+  double *values = doubles(count);
+  const flow_random_key key = {seed, FLOW_STREAM_PROBE, use, 0};
+  (normal ? flow_random_normal : flow_random_uniform)(key, count, values);
+  return values;
+}
+
+void test_atoms_heat(test_atoms *atoms, double deviation, unsigned seed)
+{
+  const size_t count = 3 * (size_t)atoms->view.count;
+  double *noise = random_numbers(seed, 0, count, true);
+  for (size_t i = 0; i < count; i++) atoms->positions[i] += deviation * noise[i];
+  free(noise);
+}
+
+void test_atoms_swap(test_atoms *atoms, int first, int second)
+{
+  const int type = atoms->types[first];
+  atoms->types[first] = atoms->types[second];
+  atoms->types[second] = type;
+  for (int a = 0; a < 3; a++) {
+    const double coordinate = atoms->positions[3 * first + a];
+    atoms->positions[3 * first + a] = atoms->positions[3 * second + a];
+    atoms->positions[3 * second + a] = coordinate;
+  }
+}
+
+void test_atoms_scramble(test_atoms *atoms, unsigned seed)
+{
+  const int count = atoms->view.count;
+  double *random = random_numbers(seed, 1, 4 * (size_t)count + 3, false);
+  for (int i = 0; i < count; i++) {
+    double image[3], shift[3];
+    for (int a = 0; a < 3; a++) image[a] = (int)(3 * random[4 * i + a]) - 2 + random[4 * count + a];
+    flow_row_times(image, &atoms->view.box, shift);
+    for (int a = 0; a < 3; a++) atoms->positions[3 * i + a] += shift[a];
+    test_atoms_swap(atoms, i, (int)((i + 1) * random[4 * i + 3]));
+  }
+  free(random);
+}
+
+void test_atoms_deform(test_atoms *atoms, double strain, unsigned seed)
+{
+  double *random = random_numbers(seed, 2, 21, false);
+  flow_matrix3 turns[2], stretch;
+  for (int turn = 0; turn < 2; turn++) {
+    flow_matrix3 any;
+    for (int i = 0; i < 9; i++) any.m[i / 3][i % 3] = random[9 * turn + i] - 0.5;
+    if (flow_matrix3_determinant(&any) < 0)
+      for (int a = 0; a < 3; a++) any.m[0][a] *= -1;
+    flow_polar_split(&any, &stretch, &turns[turn]);
+  }
+  for (int i = 0; i < 9; i++) turns[0].m[i / 3][i % 3] *= 1 + strain * (2 * random[18 + i % 3] - 1);
+  const flow_matrix3 deformation = flow_matrix3_product(&turns[0], &turns[1]);
+  atoms->view.box = flow_matrix3_product(&atoms->view.box, &deformation);
+  for (size_t i = 0; i < (size_t)atoms->view.count; i++) {
+    double *position = atoms->positions + 3 * i;
+    const double before[3] = {position[0], position[1], position[2]};
+    flow_row_times(before, &deformation, position);
+  }
+  free(random);
 }

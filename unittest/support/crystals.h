@@ -26,6 +26,14 @@ typedef struct {
 test_atoms test_atoms_of(test_crystal crystal, int nx, int ny, int nz);
 void test_atoms_free(test_atoms *atoms);
 
+// Adds independent normal noise to each coordinate.
+void test_atoms_heat(test_atoms *atoms, double deviation, unsigned seed);
+// Shuffles the atoms, shifts them together and moves each to some periodic image.
+void test_atoms_scramble(test_atoms *atoms, unsigned seed);
+// Stretches by up to 1 +- strain along three random axes, and rotates at random.
+void test_atoms_deform(test_atoms *atoms, double strain, unsigned seed);
+void test_atoms_swap(test_atoms *atoms, int first, int second);
+
 // The supercell of atoms at rest, for flow_supercell_free.
 flow_supercell *test_supercell_of(const flow_atoms *atoms);
 flow_supercell *test_supercell(test_crystal crystal, int nx, int ny, int nz);

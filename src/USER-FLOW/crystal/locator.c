@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 // In atom lengths. The first is a little over the spacing of the densest packing.
-static const double WIDEST_SPACING = 1.13, OVERLAP = 0.05, FARTHEST = 1e9;
+static const double WIDEST_SPACING = 1.13, OVERLAP = 0.05, FARTHEST = 1e7;
 
 static bool choose_bins(flow_locator *locator, flow_error *error)
 {
@@ -47,13 +47,21 @@ static int wrap(const flow_locator *locator, const double position[3], double wr
   return bin;
 }
 
+bool flow_atoms_check_positions(const flow_atoms *atoms, flow_error *error)
+{
+  const double farthest = FARTHEST * flow_cell_atom_length(&atoms->box, atoms->count);
+  for (int i = 0; i < 3 * atoms->count; i++)
+    if (!(fabs(atoms->positions[i]) < farthest))
+      return FLOW_FAIL(error, "an atom has the coordinate %g. Check the positions",
+                       atoms->positions[i]);
+  return true;
+}
+
 static bool fill_bins(flow_locator *locator, flow_error *error)
 {
+  if (!flow_atoms_check_positions(&locator->atoms, error)) return false;
   const size_t count = (size_t)locator->atoms.count;
   const double *positions = locator->atoms.positions;
-  for (size_t i = 0; i < 3 * count; i++)
-    if (!(fabs(positions[i]) < FARTHEST * locator->length))
-      return FLOW_FAIL(error, "an atom has the coordinate %g. Check the positions", positions[i]);
   const int bin_count = locator->bins[0] * locator->bins[1] * locator->bins[2];
   locator->first = flow_alloc((size_t)bin_count + 1, sizeof(int), error);
   locator->atom = flow_alloc(count, sizeof(int), error);

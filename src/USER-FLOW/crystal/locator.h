@@ -36,6 +36,9 @@ void flow_locator_visit(const flow_locator *locator, const double point[3], doub
 bool flow_locator_nearest(const flow_locator *locator, const double point[3], double radius,
                           int type, flow_hit *hit);
 
+// Refuses positions that are not finite, or too far out to be wrapped.
+bool flow_atoms_check_positions(const flow_atoms *atoms, flow_error *error);
+
 // The shortest distance between two atoms. Overlapping atoms are an error.
 bool flow_shortest_distance(const flow_atoms *atoms, double *distance, flow_error *error);
 

@@ -73,10 +73,18 @@ bool flow_translation_settle(const flow_locator *locator, flow_translation_rule 
   return true;
 }
 
-bool flow_translation_confirm(const flow_locator *locator, flow_translation_rule rule,
+void flow_translation_sharpen(const flow_locator *locator, flow_translation_rule rule,
                               double vector[3])
 {
-  return shift_to_mean(locator, rule, locator->atoms.count, vector) < 0;
+  double longest = 0;
+  for (int a = 0; a < 3; a++)
+    longest = fmax(longest, flow_dot(locator->cell.m[a], locator->cell.m[a]));
+  for (int times = 2; times <= FLOW_MOST_SITES; times *= 2) {
+    double multiple[3] = {times * vector[0], times * vector[1], times * vector[2]};
+    if (!flow_translation_settle(locator, rule, multiple)) return;
+    for (int a = 0; a < 3; a++) vector[a] = multiple[a] / times;
+    if (flow_dot(multiple, multiple) > longest) return;
+  }
 }
 
 static int by_length(const void *first, const void *second)
@@ -133,6 +141,8 @@ static bool is_translation(const flow_locator *locator, flow_translation_rule ru
   if (last->known && lands(locator, rule, last->position, last->type, back, &hit)) return false;
   if (!flow_translation_settle(locator, rule, vector)) return false;
   const int lost = shift_to_mean(locator, rule, locator->atoms.count, vector);
+  // Where every atom lands, their displacements cancel and the mean is exact already.
+  if (lost < 0 && rule.share < 1) flow_translation_sharpen(locator, rule, vector);
   if (lost < 0) return true;
   *last = (hole){rule.share >= 1, locator->atoms.types[lost], {0}};
   for (int a = 0; a < 3; a++)

@@ -20,9 +20,9 @@ flow_translation_rule flow_thermal_rule(const flow_locator *locator, bool same_t
 bool flow_translation_settle(const flow_locator *locator, flow_translation_rule rule,
                              double vector[3]);
 
-// The same for a settled vector, judged by all atoms. Their displacements cancel in the mean, so
-// the result is precise enough to be multiplied across the box.
-bool flow_translation_confirm(const flow_locator *locator, flow_translation_rule rule,
+// Makes a settled vector precise enough to be multiplied across the box, by settling ever larger
+// multiples of it.
+void flow_translation_sharpen(const flow_locator *locator, flow_translation_rule rule,
                               double vector[3]);
 
 // Three short independent translations, as rows. At worst they are the box's own.
