@@ -2,6 +2,7 @@
 
 #include "crystal/assignment.h"
 #include "crystal/cell.h"
+#include "crystal/distortion.h"
 #include "crystal/orientations.h"
 #include "crystal/translations.h"
 
@@ -9,8 +10,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const double MOST_SCALE = 1.25; // of lengths, either way
-static const double AT_REST = 0.005;   // spacings; no fit can improve on this
+static const double MOST_SCALE = 1.25;      // of lengths, either way
+static const double MOST_DISTORTION = 0.09; // spacings; hcp lies 0.136 from strained bcc
+// In spacings. Four layers of hcp lie 0.26 from sheared fcc, and heat does not get there.
+static const double MOST_RMS_OF_FEW = 0.25;
+static const double AT_REST = 0.005; // spacings; no fit can improve on this
 
 // Nearly symmetric crystals fit in several ways, and the closest wins. Those that are equivalent
 // by symmetry tie, and the first stays.
@@ -152,6 +156,18 @@ static bool check_density(const flow_crystal *crystal, const flow_locator *atoms
                    pow(length, 3), pow(atoms->length, 3));
 }
 
+static bool check_distortion(const flow_supercell *supercell, const double *displacements,
+                             flow_error *error)
+{
+  double distortion = 0;
+  if (!flow_static_distortion(supercell, displacements, &distortion, error)) return false;
+  return distortion <= MOST_DISTORTION * supercell->spacing ||
+         FLOW_FAIL(error,
+                   OTHER_CRYSTAL "they form another structure, whose sites lie %.2g from its sites "
+                                 "(space group %s). " TRAIN_ANOTHER,
+                   distortion, supercell->crystal->space_group_symbol);
+}
+
 static bool find_best(flow_match *match, const flow_crystal *crystal, const flow_locator *locator,
                       flow_error *error)
 {
@@ -161,7 +177,8 @@ static bool find_best(flow_match *match, const flow_crystal *crystal, const flow
   best_fit best = {.match = match, .mean_square = INFINITY};
   const double zero[3] = {0};
   const int64_t patience = 100 * (int64_t)atoms->count + 100000; // for all 24 turns of a cube
-  bool ok = orientations;
+  best.displacements = flow_alloc((size_t)atoms->count, sizeof(double[3]), error);
+  bool ok = orientations && best.displacements;
   for (int i = 0; ok && i < count && !good_enough(&best, crystal->spacing, best.lookups, patience);
        i++) {
     flow_supercell *supercell =
@@ -171,8 +188,12 @@ static bool find_best(flow_match *match, const flow_crystal *crystal, const flow
     flow_supercell_free(improved ? match->supercell : supercell);
     if (improved) match->supercell = supercell;
   }
+  ok = ok && (!match->supercell || check_distortion(match->supercell, best.displacements, error));
   free(orientations);
-  if (!ok || match->supercell) return ok;
+  free(best.displacements);
+  const double most_rms = atoms->count < FLOW_FEW_ATOMS ? MOST_RMS_OF_FEW : INFINITY;
+  if (!ok || (match->supercell && sqrt(best.mean_square) <= most_rms * match->supercell->spacing))
+    return ok;
   return FLOW_FAIL(error,
                    OTHER_CRYSTAL "they do not fit its sites (space group %s, %d per cell) in any "
                                  "orientation. They have another structure, a defect or a strain "

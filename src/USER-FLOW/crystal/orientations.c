@@ -192,10 +192,8 @@ static int by_penalty(const void *first, const void *second)
 flow_orientation *flow_orientations_find(const flow_crystal *crystal, const flow_locator *atoms,
                                          int *count, flow_error *error)
 {
-  enum { FEW_ATOMS = 100 };
   search state = {.crystal = crystal, .atoms = atoms, .rule = flow_thermal_rule(atoms, false)};
-  // Among few atoms one stray weighs much, and a wrong orientation costs little to try.
-  if (atoms->atoms.count < FEW_ATOMS) state.rule.share = 0.5;
+  if (atoms->atoms.count < FLOW_FEW_ATOMS) state.rule.share = 0.5;
   if (!choose_wanted(&state, error)) return NULL;
   state.found = flow_alloc(MOST_ORIENTATIONS, sizeof *state.found, error);
   if (!state.found) return NULL;
@@ -207,6 +205,7 @@ flow_orientation *flow_orientations_find(const flow_crystal *crystal, const flow
   const int short_count = state.known_count;
   for (int i = 0; i < short_count; i++)
     for (int j = 0; j < short_count; j++) try_pair(&state, state.known[i], state.known[j]);
+  if (atoms->atoms.count < FLOW_FEW_ATOMS) try_triple(&state, &state.wanted);
   qsort(state.found, (size_t)state.found_count, sizeof *state.found, by_penalty);
   *count = state.found_count;
   return state.found;

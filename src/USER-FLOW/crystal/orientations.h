@@ -5,6 +5,9 @@
 #include "crystal/locator.h"
 FLOW_BEGIN_C
 
+// Among fewer atoms one stray weighs much, so doubtful orientations are listed too.
+enum { FLOW_FEW_ATOMS = 100 };
+
 typedef struct {
   int repeats[3][3]; // as in flow_supercell
   double penalty;    // mostly for strain, a little for rotation
