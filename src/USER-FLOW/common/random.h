@@ -18,6 +18,8 @@ typedef enum {
   FLOW_STREAM_LBAR,
   FLOW_STREAM_PROBE,
   FLOW_STREAM_RESAMPLE,
+  FLOW_STREAM_STABILITY,
+  FLOW_STREAM_STIFFNESS,
 } flow_stream;
 
 typedef struct {

@@ -27,3 +27,15 @@ void flow_estimate_to_slots(const flow_estimate *estimate, double slots[FLOW_EST
   slots[3] = estimate->free_energy;
   slots[4] = estimate->samples;
 }
+
+void flow_estimate_save(const flow_estimate *estimate, const flow_convention *convention,
+                        flow_archive *archive)
+{
+  flow_archive_put_int(archive, "convention/atoms", convention->atom_count);
+  flow_archive_put_double(archive, "convention/volume", convention->volume);
+  flow_archive_put_double(archive, "convention/thermal_energy", convention->thermal_energy);
+  flow_archive_put_double(archive, "convention/log_wavelengths", convention->log_wavelengths);
+  flow_archive_put_double(archive, "estimate/value", estimate->reduced_free_energy);
+  flow_archive_put_double(archive, "estimate/error", estimate->standard_error);
+  flow_archive_put_double(archive, "estimate/overlap", estimate->overlap);
+}

@@ -4,7 +4,7 @@
 #ifndef FLOW_ESTIMATE_CONVENTION_H
 #define FLOW_ESTIMATE_CONVENTION_H
 
-#include "common/linkage.h"
+#include "store/archive.h"
 FLOW_BEGIN_C
 
 typedef struct {
@@ -37,6 +37,10 @@ flow_estimate flow_estimate_of(const flow_convention *convention, flow_measureme
                                double overlap, int64_t samples);
 
 void flow_estimate_to_slots(const flow_estimate *estimate, double slots[FLOW_ESTIMATE_SLOTS]);
+
+// What every estimator's file holds beside its raw data: "convention/..." and "estimate/...".
+void flow_estimate_save(const flow_estimate *estimate, const flow_convention *convention,
+                        flow_archive *archive);
 
 FLOW_END_C
 #endif

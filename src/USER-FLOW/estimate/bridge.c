@@ -1,0 +1,250 @@
+#include "estimate/bridge.h"
+
+#include "common/clock.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const double WIDEST_ANGLE = 0.8;
+// Per radian. Without it a sample would come back to where it was after one period.
+static const double FRICTION = 0.5;
+static const double REJECTION_SOUGHT = 0.1;
+enum { TUNING_SAMPLES = 16, MOST_TUNING_ROUNDS = 8 };
+
+// Where a chunk of samples is, or where it proposes to go.
+typedef struct {
+  double *noise, *momenta, *gradients; // [count][noise_size]; the gradients are the work's
+  double *works, *energies, *virials;  // [count], [count], [count][6]
+} phase_points;
+
+typedef struct {
+  flow_sampler *sampler;
+  size_t size; // of a sample's noise
+  flow_random_key first;
+  int count;
+  phase_points now, trial;
+  double *displacements, *forces, *log_q;
+} walkers;
+
+static double *take(double **memory, size_t count)
+{
+  *memory += count;
+  return *memory - count;
+}
+
+// Returns the memory, for free().
+static double *allocate(walkers *chunk, size_t most, flow_error *error)
+{
+  const size_t width = 3 * (size_t)chunk->sampler->model->supercell->site_count;
+  const size_t each = 2 * (3 * chunk->size + 8) + 2 * width + 1;
+  double *memory = flow_alloc(most * each, sizeof *memory, error), *next = memory;
+  if (!memory) return NULL;
+  for (int i = 0; i < 2; i++) {
+    phase_points *points = i == 0 ? &chunk->now : &chunk->trial;
+    points->noise = take(&next, most * chunk->size);
+    points->momenta = take(&next, most * chunk->size);
+    points->gradients = take(&next, most * chunk->size);
+    points->works = take(&next, most);
+    points->energies = take(&next, most);
+    points->virials = take(&next, 6 * most);
+  }
+  chunk->displacements = take(&next, most * width);
+  chunk->forces = take(&next, most * width);
+  chunk->log_q = take(&next, most);
+  return memory;
+}
+
+static double half_square(const double *values, size_t count)
+{
+  double sums[4] = {0};
+  for (size_t i = 0; i < count; i++) sums[i % 4] += values[i] * values[i];
+  return 0.5 * (sums[0] + sums[1] + sums[2] + sums[3]);
+}
+
+static void zero_unless_finite(double *values, size_t count)
+{
+  if (!isfinite(half_square(values, count))) memset(values, 0, count * sizeof *values);
+}
+
+// The work and its gradient at points->noise. Any gradient leaves the moves exact, so one that is
+// not finite is dropped.
+static bool score(const walkers *chunk, const phase_points *points, flow_error *error)
+{
+  flow_sampler *sampler = chunk->sampler;
+  flow_model *model = sampler->model;
+  const size_t width = 3 * (size_t)model->supercell->site_count;
+  const double thermal_energy = model->state.thermal_energy, scale = -1 / thermal_energy;
+  double start = flow_seconds();
+  flow_model_push(model, FLOW_PUSH_RECORD, chunk->count, points->noise, chunk->displacements,
+                  chunk->log_q);
+  sampler->tally.flow_seconds += flow_seconds() - start;
+
+  const flow_evaluation evaluation = {chunk->count, chunk->displacements, points->energies,
+                                      chunk->forces, points->virials};
+  if (!flow_sampler_evaluate(sampler, &evaluation, error)) return false;
+
+  start = flow_seconds();
+  for (size_t j = 0; j < chunk->count * width; j++) chunk->forces[j] *= scale;
+  flow_model_pull(model, chunk->count, &(flow_pull){chunk->forces, NULL, NULL, points->gradients});
+  for (int i = 0; i < chunk->count; i++) {
+    points->works[i] = flow_work(points->energies[i], thermal_energy, chunk->log_q[i]);
+    zero_unless_finite(points->gradients + i * chunk->size, chunk->size);
+  }
+  sampler->tally.flow_seconds += flow_seconds() - start;
+  return true;
+}
+
+static flow_random_key key_of(const walkers *chunk, flow_stream stream, int sample, int move)
+{
+  // Pilots and estimates number their samples alike, so the draw's stream goes into the key.
+  const uint64_t number = chunk->first.sample + sample + ((uint64_t)chunk->first.stream << 56U);
+  return (flow_random_key){chunk->first.seed, stream, number, move};
+}
+
+// Keeps `memory` of each momentum and draws the rest anew.
+static void refresh(const walkers *chunk, int move, double memory)
+{
+  const double fresh = sqrt(1 - memory * memory);
+  double *kicks = chunk->trial.momenta;
+  flow_sampler_noise(chunk->sampler, key_of(chunk, FLOW_STREAM_MOMENTUM, 0, move), chunk->count,
+                     kicks);
+  for (size_t j = 0; j < chunk->count * chunk->size; j++)
+    chunk->now.momenta[j] = memory * chunk->now.momenta[j] + fresh * kicks[j];
+}
+
+// Half a kick from the work, the exact rotation that the normal density gives, and half a kick.
+static bool propose(const walkers *chunk, double lambda, double angle, flow_error *error)
+{
+  const phase_points *now = &chunk->now, *trial = &chunk->trial;
+  const double kick = 0.5 * angle * lambda, cosine = cos(angle), sine = sin(angle);
+  const size_t total = chunk->count * chunk->size;
+  for (size_t j = 0; j < total; j++) {
+    const double momentum = now->momenta[j] - kick * now->gradients[j];
+    trial->noise[j] = cosine * now->noise[j] + sine * momentum;
+    trial->momenta[j] = cosine * momentum - sine * now->noise[j];
+  }
+  if (!score(chunk, trial, error)) return false;
+  for (size_t j = 0; j < total; j++) trial->momenta[j] -= kick * trial->gradients[j];
+  return true;
+}
+
+static double hamiltonian(const phase_points *points, int sample, size_t size, double lambda)
+{
+  return lambda * points->works[sample] + half_square(points->noise + sample * size, size) +
+         half_square(points->momenta + sample * size, size);
+}
+
+// Metropolis's test, which turns a rejected sample round. Returns the probability of acceptance.
+static double decide(const walkers *chunk, int sample, int move, double lambda)
+{
+  const phase_points *now = &chunk->now, *trial = &chunk->trial;
+  const size_t size = chunk->size, at = sample * size, row = 6 * (size_t)sample;
+  const double rise =
+      hamiltonian(trial, sample, size, lambda) - hamiltonian(now, sample, size, lambda);
+  const double probability = isfinite(rise) ? exp(-fmax(0, rise)) : 0;
+  double chance = 0;
+  flow_random_uniform(key_of(chunk, FLOW_STREAM_ACCEPT, sample, move), 1, &chance);
+  if (chance >= probability) {
+    for (size_t j = at; j < at + size; j++) now->momenta[j] = -now->momenta[j];
+    return probability;
+  }
+  memcpy(now->noise + at, trial->noise + at, size * sizeof(double));
+  memcpy(now->momenta + at, trial->momenta + at, size * sizeof(double));
+  memcpy(now->gradients + at, trial->gradients + at, size * sizeof(double));
+  memcpy(now->virials + row, trial->virials + row, 6 * sizeof(double));
+  now->works[sample] = trial->works[sample];
+  now->energies[sample] = trial->energies[sample];
+  return probability;
+}
+
+// Takes this rank's samples of one round from the model to the crystal.
+static bool cross(walkers *chunk, const flow_bridge *bridge, const flow_draw *draw, int round,
+                  double *acceptances, flow_error *error)
+{
+  flow_sampler *sampler = chunk->sampler;
+  const flow_share share = flow_sampler_chunk(sampler, draw->count, round);
+  const int moves = FLOW_MOVES_PER_STEP * bridge->steps, count = (int)share.count;
+  const int rounds = flow_sampler_rounds(sampler, draw->count);
+  chunk->count = count;
+  chunk->first = (flow_random_key){sampler->seed, draw->stream, draw->first + share.first, 0};
+  flow_sampler_noise(sampler, chunk->first, count, chunk->now.noise);
+  if (!score(chunk, &chunk->now, error)) return false;
+  memset(chunk->now.momenta, 0, count * chunk->size * sizeof(double));
+
+  double *works = draw->work + share.first;
+  for (int i = 0; i < count; i++) works[i] = chunk->now.works[i] / (moves + 1);
+  for (int move = 1; move <= moves; move++) {
+    // The error of a move grows as lambda angle^3.
+    const double lambda = move / (moves + 1.0);
+    const double angle = fmin(WIDEST_ANGLE, bridge->angle / cbrt(lambda));
+    refresh(chunk, move, move == 1 ? 0 : exp(-FRICTION * angle));
+    if (!propose(chunk, lambda, angle, error)) return false;
+    for (int i = 0; i < count; i++) {
+      acceptances[share.first + i] += decide(chunk, i, move, lambda) / moves;
+      works[i] += chunk->now.works[i] / (moves + 1);
+    }
+    if (bridge->moved) bridge->moved(bridge->context, (round + (double)move / moves) / rounds);
+  }
+  memcpy(draw->energies + share.first, chunk->now.energies, count * sizeof(double));
+  memcpy(draw->virials + 6 * share.first, chunk->now.virials, 6 * sizeof(double) * count);
+  return true;
+}
+
+static double publish(flow_sampler *sampler, const flow_bridge *bridge, const flow_draw *draw,
+                      double *acceptances)
+{
+  flow_sampler_gather(sampler, draw->work, draw->count, 1);
+  flow_sampler_gather(sampler, draw->energies, draw->count, 1);
+  flow_sampler_gather(sampler, draw->virials, draw->count, 6);
+  flow_sampler_gather(sampler, acceptances, draw->count, 1);
+  int finite = 0;
+  double sum = 0;
+  for (int i = 0; i < draw->count; i++) {
+    finite += isfinite(draw->work[i]) != 0;
+    sum += acceptances[i];
+    if (!isfinite(draw->energies[i])) draw->energies[i] = INFINITY;
+  }
+  sampler->tally.evaluations += (int64_t)draw->count * (FLOW_MOVES_PER_STEP * bridge->steps + 1);
+  sampler->tally.non_finite += draw->count - finite;
+  return finite > 0 ? sum / finite : 0;
+}
+
+bool flow_bridge_samples(flow_sampler *sampler, const flow_bridge *bridge, const flow_draw *draw,
+                         double *acceptance, flow_error *error)
+{
+  const flow_model *model = sampler->model;
+  walkers chunk = {.sampler = sampler, .size = model->noise_size};
+  double *memory =
+      allocate(&chunk, draw->count < model->capacity ? draw->count : model->capacity, error);
+  double *acceptances = flow_alloc(draw->count, sizeof *acceptances, error);
+  bool ok = flow_ranks_agree(sampler->ranks, memory && acceptances, error) && memory && acceptances;
+  for (int round = 0; ok && round < flow_sampler_rounds(sampler, draw->count); round++)
+    ok = cross(&chunk, bridge, draw, round, acceptances, error);
+  if (ok) *acceptance = publish(sampler, bridge, draw, acceptances);
+  free(memory);
+  free(acceptances);
+  return ok;
+}
+
+bool flow_bridge_tune(flow_sampler *sampler, double work_variance, double *angle, flow_error *error)
+{
+  double works[TUNING_SAMPLES], energies[TUNING_SAMPLES], virials[6 * TUNING_SAMPLES];
+  flow_draw draw = {.stream = FLOW_STREAM_PILOT,
+                    .count = TUNING_SAMPLES,
+                    .work = works,
+                    .energies = energies,
+                    .virials = virials};
+  *angle = 0.45 / pow(fmin(fmax(work_variance, 0.1), 1e6), 1.0 / 6);
+  for (int round = 0; round < MOST_TUNING_ROUNDS; round++, draw.first += TUNING_SAMPLES) {
+    double acceptance = 0;
+    const flow_bridge bridge = {.steps = 1, .angle = *angle};
+    if (!flow_bridge_samples(sampler, &bridge, &draw, &acceptance, error)) return false;
+    // Rejections grow as angle^3, until they saturate.
+    const double rejection = fmax(1 - acceptance, 0.01) / fmax(acceptance, 0.1);
+    const double factor = cbrt(REJECTION_SOUGHT / (1 - REJECTION_SOUGHT) / rejection);
+    *angle = fmin(WIDEST_ANGLE, *angle * factor);
+    if (fabs(log(factor)) < 0.25 || *angle == WIDEST_ANGLE) break;
+  }
+  return true;
+}

@@ -1,0 +1,17 @@
+// Whether the crystal lasts. A model holds every atom near its site, and would give a free energy
+// even where the crystal melts or turns into another, so a short Langevin run looks for that.
+#ifndef FLOW_ESTIMATE_STABILITY_H
+#define FLOW_ESTIMATE_STABILITY_H
+
+#include "estimate/draw.h"
+FLOW_BEGIN_C
+
+// About 20 steps make one period of an atom's vibration.
+enum { FLOW_PROBE_STEPS = 1000, FLOW_FEWEST_PROBE_STEPS = 200, FLOW_MOST_PROBE_STEPS = 100000000 };
+
+// Collective. Fails if the crystal does not survive `steps` steps at the model's state. Of the
+// model it uses the state and the supercell alone.
+bool flow_check_stability(flow_sampler *sampler, int steps, flow_error *error);
+
+FLOW_END_C
+#endif
