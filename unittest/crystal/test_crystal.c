@@ -89,6 +89,10 @@ static void defects_and_distortions_are_kept(void **state)
   assert_string_equal(crystal->space_group_symbol, "Pm-3m");
   flow_crystal_free(crystal);
 
+  atoms = test_atoms_of(CRYSTAL_FCC, 5, 5, 5);
+  atoms.positions[0] += 1.5 * sqrt(2); // a Frenkel pair
+  flow_crystal_free(found(&atoms, 500, 1e-9));
+
   atoms = test_atoms_of(CRYSTAL_BCC, 3, 3, 3);
   for (int i = 0; i < 54; i++) atoms.types[i] = 1 + i * i * 37 % 101 % 2;
   flow_crystal_free(found(&atoms, 54, 1e-9));

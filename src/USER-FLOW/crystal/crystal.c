@@ -15,8 +15,7 @@ flow_crystal *flow_crystal_alloc(const flow_matrix3 *cell, int basis_count, flow
                             .basis_count = basis_count,
                             .basis = flow_alloc((size_t)basis_count, sizeof(double[3]), error),
                             .species = flow_alloc((size_t)basis_count, sizeof(int), error),
-                            .space_group = 1,
-                            .space_group_symbol = "P1"};
+                            .space_group_symbol = "unknown"};
   if (crystal->basis && crystal->species) return crystal;
   flow_crystal_free(crystal);
   return NULL;
@@ -140,7 +139,7 @@ flow_crystal *flow_crystal_load(const flow_archive *archive, flow_error *error)
   const flow_matrix3 *cell = flow_archive_get(archive, "crystal/cell", FLOW_DOUBLE, MATRIX, error);
   const char *symbol = flow_archive_get_text(archive, "crystal/space_group_symbol", error);
   if (!species || !cell || !symbol ||
-      !flow_archive_get_int(archive, "crystal/space_group", 1, SPACE_GROUPS, &space_group, error))
+      !flow_archive_get_int(archive, "crystal/space_group", 0, SPACE_GROUPS, &space_group, error))
     return NULL;
   flow_crystal *crystal = with_sites(cell, count, basis, species, error);
   if (!crystal) return NULL;

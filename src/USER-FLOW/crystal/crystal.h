@@ -19,10 +19,10 @@ typedef struct {
 typedef struct {
   flow_matrix3 cell; // reduced, right-handed, in the orientation of the atoms it was found from
   int basis_count;
-  double *basis;  // [basis_count][3], fractional
-  int *species;   // [basis_count]: 0 for the lowest atom type in use, 1 for the next, ...
-  double spacing; // shortest distance between two sites
-  int space_group;
+  double *basis;   // [basis_count][3], fractional
+  int *species;    // [basis_count]: 0 for the lowest atom type in use, 1 for the next, ...
+  double spacing;  // shortest distance between two sites
+  int space_group; // 0 where it was not sought, in a cell of hundreds of sites
   char space_group_symbol[16];
 } flow_crystal;
 

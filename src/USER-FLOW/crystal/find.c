@@ -38,6 +38,9 @@ static flow_crystal *with_symmetry(flow_crystal *crystal, flow_error *error)
     flow_crystal_free(crystal);
     return NULL;
   }
+  // spglib takes a second for a vacancy among this many sites, and minutes among 2,000.
+  enum { MOST_SITES_FOR_SPGLIB = 256 };
+  if (crystal->basis_count > MOST_SITES_FOR_SPGLIB) return crystal;
   const double spacing = crystal->spacing;
   flow_matrix3 columns = flow_matrix3_transpose(&crystal->cell);
   // Some of spglib's own tolerances are absolute.
@@ -68,11 +71,18 @@ static flow_crystal *average_snapshot(const flow_locator *locator)
   enum { LEAST_CELLS = 4 };
   flow_error ignored;
   flow_crystal *crystal = fold_by_translations(locator, flow_thermal_rule(locator, true), &ignored);
-  if (!crystal || crystal->basis_count * LEAST_CELLS > locator->atoms.count) {
+  if (crystal && crystal->basis_count * LEAST_CELLS > locator->atoms.count) {
     flow_crystal_free(crystal);
     return NULL;
   }
-  return with_symmetry(crystal, &ignored);
+  crystal = with_symmetry(crystal, &ignored);
+  // A defect also averages to the perfect crystal, but does not match it.
+  flow_match *match = crystal ? flow_match_atoms(crystal, &locator->atoms, &ignored) : NULL;
+  const bool matches = match;
+  flow_match_free(match);
+  if (matches) return crystal;
+  flow_crystal_free(crystal);
+  return NULL;
 }
 
 static flow_crystal *find(const flow_locator *locator, double spacing, flow_error *error)
