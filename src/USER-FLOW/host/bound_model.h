@@ -12,6 +12,9 @@ namespace LAMMPS_NS::Flow
 {
 // `path` itself if it exists, or else the file of that name in LAMMPS_POTENTIALS.
 OwnedArchive read_model_file(const Host &host, const std::string &path);
+// The crystal of a model file, matched to the present atoms.
+std::unique_ptr<Sites> sites_of_model(const Host &host, const flow_archive *archive,
+                                      const std::string &path);
 
 class BoundModel
 {

@@ -16,6 +16,12 @@ namespace LAMMPS_NS::Flow
 // The communicator is borrowed.
 flow_ranks ranks_over(MPI_Comm *communicator);
 
+// What this rank has passed through every flow_ranks so far.
+struct Traffic {
+  int64_t calls, bytes;
+};
+Traffic traffic();
+
 class Host : protected Pointers
 {
 public:
@@ -31,6 +37,7 @@ public:
   [[noreturn]] void fail(const std::string &message) const;
   // Fails on every rank if any is not ok.
   void check(bool ok, flow_error &failure) const;
+  void check_file(bool ok, flow_error &failure, const std::string &path) const; // and names it
   // These two are not collective: rank 0 writes to screen and log.
   void warn(const std::string &message) const;
   void log(const std::string &lines) const; // as they are, with a closing newline added
@@ -50,6 +57,7 @@ public:
 private:
   std::string name;
   flow_ranks partition;
+  mutable std::string last_caution;
 };
 } // namespace LAMMPS_NS::Flow
 

@@ -8,7 +8,8 @@ namespace LAMMPS_NS::Flow
 {
 // The command's name, beta F / N and F / N with their errors, the overlap under `overlap_name`
 // (such as "ESS fraction"), and the samples used. Follow it with host.log(summary_line(...)).
-void log_estimate(const Host &host, const flow_estimate &estimate, const std::string &overlap_name);
+void log_estimate(const Host &host, const flow_estimate &estimate, const std::string &overlap_name,
+                  const std::string &symbol = "F");
 
 // "  label = value", aligned with the lines of log_estimate.
 std::string summary_line(const std::string &label, const std::string &value);

@@ -1,0 +1,174 @@
+#include "fix_flow_sample.h"
+
+#include "estimate/draw.h"
+#include "host/arguments.h"
+
+#include "atom.h"
+#include "modify.h"
+#include "update.h"
+
+#include <algorithm>
+#include <optional>
+#include <utility>
+
+using namespace LAMMPS_NS;
+using namespace Flow;
+
+namespace
+{
+constexpr int SLOTS = 3;
+// Samples are drawn ahead, to share them over the ranks and to spread the cost of the lists.
+constexpr bigint MOST_AHEAD = 256, MOST_SITES_AHEAD = 1000000;
+} // namespace
+
+FixFlowSample::FixFlowSample(LAMMPS *lammps, int count, char **words)
+    : Fix(lammps, count, words), host(lammps, "fix flow/sample", igroup),
+      next_number(update->ntimestep + 1)
+{
+  double temperature = 0;
+  std::string path;
+  Arguments arguments(host);
+  arguments.temperature(temperature).seed(seed).text("the model file", path).keywords();
+  arguments.choice("source", source, "flow|base").yes_no("metropolis", metropolis);
+  arguments.parse(count, words);
+  bound = std::make_unique<BoundModel>(host, path, temperature);
+
+  shown.number = update->ntimestep; // so that a run from a restart file repeats no sample
+  vector_flag = 1;
+  size_vector = SLOTS;
+  global_freq = 1;
+  extvector = 0;
+  time_integrate = 1;
+  force_reneighbor = 1;
+  next_reneighbor = -1;
+}
+
+int FixFlowSample::setmask()
+{
+  return FixConst::POST_INTEGRATE | FixConst::PRE_EXCHANGE | FixConst::POST_RUN;
+}
+
+void FixFlowSample::init()
+{
+  if (update->whichflag != 1) return;
+  host.require_supported();
+  if (!utils::strmatch(update->integrate_style, "^verlet"))
+    host.fail("a sample has no inner timesteps. Use run_style verlet");
+  for (const Fix *fix : modify->get_fix_list())
+    if (fix != this && fix->time_integrate && std::string(fix->style) != "flow/train")
+      host.fail(fmt::format("fix {} ({}) also moves the atoms. Unfix it while sampling", fix->id,
+                            fix->style));
+}
+
+std::vector<FixFlowSample::Sample> FixFlowSample::draw(int64_t first, int count, bool with_work)
+{
+  const size_t width = 3 * static_cast<size_t>(bound->sites().count());
+  std::vector<double> work(count), log_q(count), displacements(count * width);
+  flow_sampler sampler = {bound->model(), bound->evaluator().potential(), host.ranks(), seed, {}};
+  flow_draw request = {};
+  request.stream = FLOW_STREAM_SAMPLE;
+  request.base_only = source == Source::BASE;
+  request.first = first;
+  request.count = count;
+  request.work = with_work ? work.data() : nullptr;
+  request.log_q = log_q.data();
+  request.displacements = displacements.data();
+  flow_error failure;
+  bool ok = false;
+  {
+    std::optional<Evaluator::Hold> hold;
+    if (with_work) hold.emplace(bound->evaluator(), Evaluator::Assignment::KEEP);
+    ok = flow_draw_samples(&sampler, &request, &failure);
+  }
+  if (!ok) host.fail(failure.message);
+
+  std::vector<Sample> samples;
+  for (int i = count - 1; i >= 0; i--) {
+    const double *row = &displacements[i * width];
+    samples.push_back({first + i, log_q[i], work[i], {row, row + width}});
+  }
+  return samples;
+}
+
+// Each atom takes the short way, so that image flags and unwrapped positions stay meaningful.
+void FixFlowSample::move_atoms() const
+{
+  const Sites &sites = bound->sites();
+  for (int i = 0; i < atom->nlocal; i++) {
+    const int site = sites.site_of(atom->tag[i]);
+    const std::array<double, 3> position = sites.position_near(site, atom->x[i]);
+    for (int a = 0; a < 3; a++) atom->x[i][a] = position[a] + shown.displacements[3 * site + a];
+  }
+}
+
+// A run's first frame is a sample too: the last one of the run before, if there was one.
+void FixFlowSample::setup_pre_exchange()
+{
+  if (update->whichflag != 1) return;
+  flow_error failure;
+  if (!bound->refresh() && !bound->sites().follow(nullptr, &failure)) host.fail(failure.message);
+  upcoming.clear(); // the force field may have changed
+  shown = draw(shown.number, 1, false)[0];
+  if (!std::isfinite(shown.log_q))
+    host.fail("the model's first sample is not finite. Train the model again");
+  move_atoms();
+}
+
+void FixFlowSample::setup(int)
+{
+  shown = draw(shown.number, 1, true)[0];
+}
+
+bool FixFlowSample::accepts(const Sample &proposal) const
+{
+  if (!std::isfinite(proposal.work)) return false;
+  if (!metropolis) return true;
+  double uniform = 0;
+  flow_random_uniform({seed, FLOW_STREAM_SAMPLE, static_cast<uint64_t>(proposal.number), 1}, 1,
+                      &uniform);
+  return std::log(uniform) < shown.work - proposal.work;
+}
+
+void FixFlowSample::post_integrate()
+{
+  if (upcoming.empty()) {
+    const bigint ahead = std::min({update->laststep - update->ntimestep + 1, MOST_AHEAD,
+                                   MOST_SITES_AHEAD / bound->sites().count()});
+    upcoming = draw(next_number, static_cast<int>(std::max<bigint>(ahead, 1)), true);
+  }
+  Sample proposal = std::move(upcoming.back());
+  upcoming.pop_back();
+  next_number++;
+  proposed++;
+  not_finite += !std::isfinite(proposal.work);
+  if (!accepts(proposal)) return;
+  accepted++;
+  shown = std::move(proposal);
+  move_atoms();
+  next_reneighbor = update->ntimestep;
+}
+
+void FixFlowSample::post_run()
+{
+  if (update->whichflag != 1 || update->ntimestep == update->firststep) return;
+  if (metropolis)
+    host.log(fmt::format("{}: {} of {} samples accepted", host.command(), accepted, proposed));
+  if (not_finite > 0)
+    host.warn(fmt::format("{} samples had no finite work, and the frame before each was repeated. "
+                          "If they are many, train the model further",
+                          std::exchange(not_finite, 0)));
+}
+
+double FixFlowSample::compute_vector(int slot)
+{
+  const double slots[SLOTS] = {
+      shown.log_q, shown.work,
+      proposed > 0 ? static_cast<double>(accepted) / static_cast<double>(proposed) : 0};
+  return slots[slot];
+}
+
+double FixFlowSample::memory_usage()
+{
+  return bound->memory_usage() +
+         static_cast<double>(upcoming.size() * shown.displacements.size() * sizeof(double));
+}

@@ -1,0 +1,282 @@
+#include "fix_flow_train.h"
+
+#include "common/clock.h"
+#include "host/arguments.h"
+#include "host/report.h"
+
+#include "modify.h"
+#include "output.h"
+#include "timer.h"
+#include "update.h"
+
+#include <algorithm>
+#include <utility>
+
+using namespace LAMMPS_NS;
+using namespace Flow;
+
+namespace
+{
+constexpr int SLOTS = 5;
+
+// The keyword `model` decides which other keywords there are. NULL if it is not given.
+const flow_model_kind *kind_given(int count, char **words)
+{
+  for (int i = count - 2; i >= 5; i--)
+    if (std::string(words[i]) == "model" && flow_model_kind_named(words[i + 1]))
+      return flow_model_kind_named(words[i + 1]);
+  return nullptr;
+}
+
+void add_sizes(Arguments &arguments, const flow_model_kind *kind, double *sizes)
+{
+  std::fill_n(sizes, FLOW_MOST_SIZE_KEYWORDS, NAN);
+  for (int i = 0; kind && i < kind->keyword_count; i++) {
+    const flow_size_keyword &size = kind->keywords[i];
+    if (size.whole)
+      arguments.integer(size.keyword, sizes[i], size.lowest, size.highest);
+    else
+      arguments.real(size.keyword, sizes[i], size.lowest, size.highest);
+  }
+}
+} // namespace
+
+FixFlowTrain::FixFlowTrain(LAMMPS *lammps, int count, char **words)
+    : Fix(lammps, count, words), host(lammps, "fix flow/train", igroup)
+{
+  vector_flag = 1;
+  size_vector = SLOTS;
+  global_freq = 1;
+  extvector = 0;
+  nevery = 1;
+  restart_file = 1;
+  time_integrate = 1; // spares the user LAMMPS's warning that no atom will move; see init()
+  training = std::make_unique<Training>(host, parse(count, words));
+}
+
+TrainingOptions FixFlowTrain::parse(int count, char **words)
+{
+  TrainingOptions options;
+  options.kind = kind_given(count, words);
+  flow_range &range = options.model.range;
+  double temperature = 0, temperatures[2] = {0, 0};
+  int kind_index = 0;
+  Arguments arguments(host);
+  arguments.temperature(temperature).seed(options.trainer.seed).keywords();
+  arguments.text("file", options.file).text("init", options.init);
+  arguments.integer("checkpoint", checkpoint_every, 0, 1e12).yes_no("resume", options.resume);
+  arguments.choice("model", kind_index, "lattice|transformer");
+  arguments.integer("batch", options.trainer.batch, 1, FLOW_MOST_BATCH);
+  arguments.real("rate", options.trainer.rate, Arguments::TINY, 1);
+  arguments.positive("tolerance", options.trainer.tolerance);
+  arguments.range("temp", temperatures, Arguments::TINY, Arguments::HUGE_NUMBER);
+  arguments.range("strain", range.strain, -0.2, 0.2);
+  arguments.wavelength(wavelength).partitions(options.partitions);
+  add_sizes(arguments, options.kind ? options.kind : flow_model_kind_named("lattice"),
+            options.model.sizes);
+  arguments.parse(count, words);
+
+  if (!arguments.given("model")) options.kind = nullptr;
+  if (!arguments.given("temp")) temperatures[0] = temperatures[1] = temperature;
+  if (temperature < temperatures[0] || temperature > temperatures[1])
+    host.fail("the temperature lies outside the range after temp. Choose one within it");
+  if (options.file.empty() && (checkpoint_every > 0 || options.resume))
+    host.fail("checkpoint and resume need a file. Add the keyword file");
+  if (options.file.empty())
+    host.warn("the model will not be saved. Add the keyword file to keep it");
+  const double *sizes = options.model.sizes;
+  if (!options.init.empty() &&
+      std::any_of(sizes, sizes + FLOW_MOST_SIZE_KEYWORDS, [](double n) { return !std::isnan(n); }))
+    host.warn("the model keeps the sizes that it has in " + options.init +
+              ", so the size keywords do nothing. Leave them out, or train without init");
+
+  for (int i = 0; i < 2; i++) range.thermal_energy[i] = host.thermal_energy(temperatures[i]);
+  options.model.thermal_energy = host.thermal_energy(temperature);
+  options.model.seed = options.trainer.seed;
+  options.words = arguments.words();
+  return options;
+}
+
+int FixFlowTrain::setmask()
+{
+  return FixConst::PRE_EXCHANGE | FixConst::END_OF_STEP | FixConst::POST_RUN;
+}
+
+void FixFlowTrain::init()
+{
+  // LAMMPS looks for a missing integrator before this call, and for two of them after it.
+  time_integrate = update->whichflag == 0;
+  if (update->whichflag == 1) host.require_supported();
+}
+
+Schedule FixFlowTrain::schedule() const
+{
+  return {update->beginstep, update->endstep, update->ntimestep};
+}
+
+void FixFlowTrain::setup(int)
+{
+  start_run();
+}
+
+void FixFlowTrain::start_run()
+{
+  Schedule from = schedule();
+  from.now = update->firststep;
+  training->start_run(from, update->laststep);
+  running = true;
+  team_dissolved = false;
+  stop_at = -1;
+  at_start = totals();
+  update_loss();
+}
+
+void FixFlowTrain::pre_exchange()
+{
+  training->evaluator().release();
+}
+
+// Whether anything else may look at the forces or the lists, or move the atoms, before the next
+// step of training. If not, that step is spared two builds of the lists.
+bool FixFlowTrain::lists_are_needed() const
+{
+  const bigint now = update->ntimestep;
+  if (now == output->next || std::string(update->integrate_style) != "verlet") return true;
+  for (Fix *fix : modify->get_fix_list()) {
+    if (fix == this || std::string(fix->id) == "package_omp") continue;
+    const int mask = modify->get_fix_mask(fix) & ~FixConst::POST_RUN;
+    if (mask == 0) continue;
+    if (mask != FixConst::END_OF_STEP || now % fix->nevery == 0 || (now + 1) % fix->nevery == 0)
+      return true;
+  }
+  return false;
+}
+
+void FixFlowTrain::end_of_step()
+{
+  if (!running) start_run(); // `run pre no` skips setup()
+  if (!training->team().all_carry_on(true)) {
+    team_dissolved = true;
+    host.warn("the run has ended on another partition, so it ends here too");
+  }
+  if (team_dissolved || update->ntimestep == stop_at) {
+    training->evaluator().release();
+    timer->force_timeout();
+    forced_timeout = true;
+    return;
+  }
+
+  const double start = flow_seconds();
+  const int64_t steps_before = training->report().steps;
+  training->step(schedule(), !lists_are_needed());
+  seconds += flow_seconds() - start;
+  const flow_training_report &report = training->report();
+  if (report.steps != steps_before) {
+    update_loss();
+    if (checkpoint_every > 0 && report.steps % checkpoint_every == 0) training->save();
+  }
+  if (training->finished()) end_run_early();
+}
+
+// On the next timestep, so that LAMMPS can tally its energies for a last line of thermo output.
+void FixFlowTrain::end_run_early()
+{
+  stop_at = update->ntimestep + 1;
+  if (output->next_thermo == update->ntimestep) {
+    timer->force_timeout();
+    forced_timeout = true;
+    return;
+  }
+  output->next_thermo = stop_at;
+  output->next = std::min(output->next, stop_at);
+  modify->addstep_compute_all(stop_at);
+}
+
+void FixFlowTrain::update_loss()
+{
+  const flow_training_report &report = training->report();
+  if (report.steps == 0) return;
+  const double temperature = report.state.thermal_energy / host.thermal_energy(1);
+  flow_convention convention = host.convention(temperature, wavelength);
+  for (const double strain : report.state.strain) convention.volume *= 1 + strain;
+  loss = flow_reduced_free_energy(&convention, report.mean_work);
+}
+
+void FixFlowTrain::post_run()
+{
+  time_integrate = 1;
+  if (!std::exchange(running, false)) return;
+  training->evaluator().release();
+  if (std::exchange(forced_timeout, false)) timer->reset_timeout();
+  if (!team_dissolved) training->team().all_carry_on(false);
+  training->save();
+  log_summary();
+}
+
+void FixFlowTrain::write_restart_file(const char *)
+{
+  // Between runs the file is current, and other partitions may not be writing a restart file.
+  if (running && !training->team().spans_partitions()) training->save();
+}
+
+FixFlowTrain::Totals FixFlowTrain::totals() const
+{
+  return {training->report(), training->evaluator().evaluations(), traffic(), seconds};
+}
+
+void FixFlowTrain::log_summary() const
+{
+  const Totals now = totals();
+  const flow_training_report &report = now.report, &before = at_start.report;
+  if (report.steps == before.steps) return;
+  const auto line = [this](const char *label, const std::string &value) {
+    host.log(summary_line(label, value));
+  };
+  const double flow = report.flow_seconds - before.flow_seconds;
+  const double optimiser = report.optimiser_seconds - before.optimiser_seconds;
+  const double exchange = report.exchange_seconds - before.exchange_seconds;
+  const double energy = now.seconds - at_start.seconds - flow - optimiser - exchange; // and lists
+  const int64_t evaluations = now.evaluations - at_start.evaluations;
+
+  host.log(host.command() +
+           (report.finished ? ": stopped, since more training would not pay" : ":"));
+  line("steps", std::to_string(report.steps - before.steps));
+  line("loss", fmt::format("{:.6f} (an upper bound on beta F / N, but for its noise)", loss));
+  line("std(work)", fmt::format("{:.3g}", report.work_spread));
+  line("ESS fraction", fmt::format("{:.3g}", report.sample_efficiency));
+  line("evaluations", fmt::format("{}, {:.4g} ms each", evaluations,
+                                  1e3 * energy / static_cast<double>(evaluations)));
+  if (training->team().ranks()->size > 1)
+    line("messages", fmt::format("{} calls, {} bytes", now.traffic.calls - at_start.traffic.calls,
+                                 now.traffic.bytes - at_start.traffic.bytes));
+  line("seconds", fmt::format("flow {:.6f}, energy {:.6f}, optimiser {:.6f}, communication {:.6f}",
+                              flow, energy, optimiser, exchange));
+  if (report.skipped_samples > before.skipped_samples ||
+      report.skipped_steps > before.skipped_steps)
+    host.warn(fmt::format("{} samples and {} steps were left out because they were not finite. A "
+                          "few do no harm. If they are many, lower the rate",
+                          report.skipped_samples - before.skipped_samples,
+                          report.skipped_steps - before.skipped_steps));
+}
+
+double FixFlowTrain::compute_vector(int slot)
+{
+  if (!training->started()) return 0;
+  const flow_training_report &report = training->report();
+  const double slots[SLOTS] = {loss, report.work_spread, report.sample_efficiency,
+                               static_cast<double>(report.skipped_samples),
+                               static_cast<double>(report.skipped_steps)};
+  return slots[slot];
+}
+
+void *FixFlowTrain::extract(const char *name, int &dimension)
+{
+  dimension = 0;
+  if (std::string(name) != "file") return nullptr;
+  return const_cast<char *>(training->settings().file.c_str());
+}
+
+double FixFlowTrain::memory_usage()
+{
+  return training->memory_usage();
+}

@@ -1,0 +1,43 @@
+// Registers the styles with LAMMPS.
+#include "compute_flow_logq.h"
+#include "fix_flow_sample.h"
+#include "fix_flow_train.h"
+
+#include "host/plugin_interface.h"
+
+using namespace LAMMPS_NS;
+
+namespace
+{
+template <class Style> void *create(void *lammps, int count, char **words)
+{
+  return new Style(static_cast<LAMMPS *>(lammps), count, words);
+}
+
+struct Entry {
+  const char *command, *name, *description;
+  lammpsplugin_factory2 *create;
+};
+
+const Entry STYLES[] = {
+    {"fix", "flow/train", "Trains a normalizing flow for a crystal", create<FixFlowTrain>},
+    {"fix", "flow/sample", "Puts samples of a flow into the atoms", create<FixFlowSample>},
+    {"compute", "flow/logq", "Density of a configuration under a flow", create<ComputeFlowLogq>},
+};
+} // namespace
+
+extern "C" __attribute__((visibility("default"))) void lammpsplugin_init(void *lammps, void *handle,
+                                                                         void *register_style)
+{
+  for (const Entry &style : STYLES) {
+    lammpsplugin_t plugin = {};
+    plugin.version = FLOW_LAMMPS_VERSION;
+    plugin.style = style.command;
+    plugin.name = style.name;
+    plugin.info = style.description;
+    plugin.author = "USER-FLOW " FLOW_VERSION;
+    plugin.creator.v2 = style.create;
+    plugin.handle = handle;
+    reinterpret_cast<lammpsplugin_regfunc>(register_style)(&plugin, lammps);
+  }
+}

@@ -1,0 +1,293 @@
+#include "host/evaluator.h"
+
+#include "host/batch.h"
+#include "host/site_lists.h"
+
+#include "atom.h"
+#include "force.h"
+#include "kspace.h"
+#include "update.h"
+
+#include <exception>
+#include <optional>
+
+namespace LAMMPS_NS::Flow
+{
+namespace
+{
+// Lists only ever widen, so now and then they start again from the narrowest. Early samples of a
+// model in training are the wildest, so the first intervals are short. In evaluations.
+constexpr int64_t FIRST_NARROWING = 256, LONGEST_BETWEEN_NARROWINGS = 2048;
+} // namespace
+
+class Evaluator::Engine : protected Pointers
+{
+public:
+  Engine(const Host &owner, Sites &crystal_sites)
+      : Pointers(owner.lammps()), host(owner), sites(crystal_sites), force_field(lmp),
+        batch(world, sites.supercell())
+  {
+  }
+
+  void begin(Assignment assignment);
+  void pause();
+  void end();
+  void abandon();
+  void forget() { next_narrowing = evaluations; }
+  Fingerprint fingerprint();
+
+  const flow_potential potential = {
+      this,
+      [](void *self, const flow_evaluation *request, flow_error *) {
+        static_cast<Engine *>(self)->evaluate(*request);
+        return true;
+      },
+      [](void *self, const double new_strain[3], flow_error *failure) {
+        return static_cast<Engine *>(self)->set_strain(
+            {new_strain[0], new_strain[1], new_strain[2]}, failure);
+      }};
+  bool active = false;
+  int64_t evaluations = 0, builds = 0;
+
+  double memory_usage() const { return batch.memory_usage(); }
+
+private:
+  void initialise_between_runs();
+  void evaluate(const flow_evaluation &request);
+  bool set_strain(const Vector3 &new_strain, flow_error *failure);
+  void fit_lists_to_batch();
+  double energy_of(const std::vector<double> &displacements);
+  void check_against_lammps();
+
+  const Host &host;
+  Sites &sites;
+  ForceField force_field;
+  Batch batch;
+  std::optional<ListGuard> guard;
+  std::unique_ptr<BorrowedSystem> system;
+  std::unique_ptr<SiteLists> lists;
+  Vector3 strain = {0, 0, 0};
+  double scale = 0;
+  int64_t next_narrowing = 0;
+  std::string checked_style;
+};
+
+// Since the last run the script may have changed anything.
+void Evaluator::Engine::initialise_between_runs()
+{
+  lmp->init();
+  force->setup();
+  if (force->kspace) force->kspace->setup();
+}
+
+void Evaluator::Engine::begin(Assignment assignment)
+{
+  if (system) {
+    system->resume();
+    active = true;
+    return;
+  }
+  if (update->whichflag == 0) initialise_between_runs();
+  host.require_supported();
+  flow_error failure;
+  if (assignment == Assignment::FOLLOW && !sites.follow(nullptr, &failure))
+    host.fail(failure.message);
+  const ListCutoffs cutoffs = force_field.cutoffs();
+  const bool same_cutoffs = guard && guard->cutoffs() == cutoffs;
+  if (!same_cutoffs) {
+    guard.emplace(sites.supercell(), cutoffs);
+    forget();
+  }
+  system = std::make_unique<BorrowedSystem>(host);
+  lists = std::make_unique<SiteLists>(host, sites, *system);
+  active = true;
+  const std::string style = fmt::format("{} {}", force->pair_style, force->kspace_style);
+  if (!same_cutoffs || style != checked_style) check_against_lammps();
+  checked_style = style;
+}
+
+void Evaluator::Engine::pause()
+{
+  if (strain != Vector3{0, 0, 0}) lists->set_strain(strain = {0, 0, 0});
+  system->pause();
+  active = false;
+}
+
+void Evaluator::Engine::end()
+{
+  if (!system) return;
+  if (!active) system->resume();
+  if (system->builds() > 0) system->give_back();
+  abandon();
+}
+
+void Evaluator::Engine::abandon()
+{
+  if (!system) return;
+  system->give_back_atoms();
+  builds += system->builds();
+  lists.reset();
+  system.reset();
+  strain = {0, 0, 0};
+  active = false;
+}
+
+bool Evaluator::Engine::set_strain(const Vector3 &new_strain, flow_error *failure)
+{
+  for (const double component : new_strain)
+    if (!(std::abs(component) <= 0.5))
+      return FLOW_FAIL(failure,
+                       "a strain of %g is beyond the limit of 0.5. Start from a box "
+                       "nearer to the one that is sought",
+                       component);
+  lists->set_strain(strain = new_strain);
+  return true;
+}
+
+void Evaluator::Engine::fit_lists_to_batch()
+{
+  if (evaluations >= next_narrowing) {
+    scale = guard->cutoffs().largest_scale;
+    next_narrowing =
+        evaluations + std::clamp(evaluations, FIRST_NARROWING, LONGEST_BETWEEN_NARROWINGS);
+  }
+  for (int i = 0; i < batch.count(); i++) scale = guard->safe_scale(scale, strain, batch.sample(i));
+  MPI_Allreduce(MPI_IN_PLACE, &scale, 1, MPI_DOUBLE, MPI_MIN, world);
+  if (scale != lists->scale()) lists->build(scale);
+}
+
+void Evaluator::Engine::evaluate(const flow_evaluation &request)
+{
+  if (!active) host.fail("energies were asked for outside a Hold. Please report this as a bug");
+  batch.take(request);
+  fit_lists_to_batch();
+  evaluations += batch.run([this](const double *displacements, const Batch::Results &results) {
+    lists->place(displacements);
+    force_field.compute(results.energy, results.virial);
+    if (results.energy) *results.energy = force_field.energy();
+    if (results.virial) force_field.virial(results.virial);
+    if (results.forces) lists->add_forces(results.forces);
+  });
+}
+
+// Of rank 0's displacements, on every rank.
+double Evaluator::Engine::energy_of(const std::vector<double> &displacements)
+{
+  double energy = 0;
+  evaluate({host.ranks()->rank == 0 ? 1 : 0, displacements.data(), &energy, nullptr, nullptr});
+  MPI_Bcast(&energy, 1, MPI_DOUBLE, 0, world);
+  return energy;
+}
+
+// The user's configuration, shaken a little so that no pair lies on a cutoff, must have the same
+// energy through lists made for it as through the lists on the sites.
+void Evaluator::Engine::check_against_lammps()
+{
+  const std::vector<double> shake = probe_displacements(sites.supercell(), 1e-3);
+  std::vector<double> displacements(shake.size());
+  std::vector<Vector3> positions = system->user_positions();
+  for (int i = 0; i < atom->nlocal; i++) {
+    const int site = sites.site_of(atom->tag[i]);
+    const Vector3 anchor = sites.position_near(site, positions[i].data());
+    for (int a = 0; a < 3; a++) {
+      positions[i][a] += shake[3 * site + a];
+      displacements[3 * site + a] = positions[i][a] - anchor[a];
+    }
+  }
+  host.ranks()->sum(host.ranks()->context, displacements.data(), displacements.size());
+  // The evaluator takes the mean out, and a kspace grid would notice.
+  Vector3 mean = {0, 0, 0};
+  for (size_t i = 0; i < displacements.size(); i++) mean[i % 3] += displacements[i] / sites.count();
+  for (Vector3 &position : positions)
+    for (int a = 0; a < 3; a++) position[a] -= mean[a];
+
+  system->build_lists(positions, 1, 0);
+  system->widen_kspace(2 * sites.supercell()->spacing);
+  force_field.compute(true, true);
+  double totals[7] = {force_field.energy()};
+  force_field.virial(totals + 1);
+  host.ranks()->sum(host.ranks()->context, totals, 7);
+  const double expected = totals[0], found = energy_of(displacements);
+  if (!std::isfinite(expected))
+    host.fail("the energy of the present configuration is not finite. Check the force field, and "
+              "that no two atoms overlap");
+  const double size = std::abs(expected) + std::abs(totals[1] + totals[2] + totals[3]);
+  if (std::abs(found - expected) > 1e-7 * size)
+    host.fail(fmt::format("this force field gives {:.12g} on the crystal's neighbour lists and "
+                          "{:.12g} on LAMMPS's own, so it depends on more than the positions, "
+                          "which is not supported. Use another pair style",
+                          found, expected));
+}
+
+Fingerprint Evaluator::Engine::fingerprint()
+{
+  const flow_supercell *supercell = sites.supercell();
+  Fingerprint result;
+  result.energy = energy_of(probe_displacements(supercell, 0.04));
+  return result.add(supercell->box.m).add(supercell->site_count).add(guard->cutoffs().longest);
+}
+
+Evaluator::Hold::Hold(Evaluator &evaluator, Assignment assignment)
+    : held(evaluator), exceptions(std::uncaught_exceptions())
+{
+  try {
+    held.engine->begin(assignment);
+  } catch (...) {
+    held.engine->abandon();
+    throw;
+  }
+}
+
+Evaluator::Hold::~Hold() noexcept(false)
+{
+  if (std::uncaught_exceptions() > exceptions)
+    held.engine->abandon(); // the error may be this rank's alone
+  else if (lists_kept)
+    held.engine->pause();
+  else
+    held.engine->end();
+}
+
+Evaluator::Evaluator(const Host &host, Sites &sites) : engine(std::make_unique<Engine>(host, sites))
+{
+}
+
+Evaluator::~Evaluator() = default;
+
+const flow_potential *Evaluator::potential() const
+{
+  return &engine->potential;
+}
+
+Fingerprint Evaluator::fingerprint()
+{
+  if (engine->active) return engine->fingerprint();
+  const Hold hold(*this);
+  return engine->fingerprint();
+}
+
+void Evaluator::release()
+{
+  engine->end();
+}
+
+void Evaluator::forget()
+{
+  engine->forget();
+}
+
+int64_t Evaluator::evaluations() const
+{
+  return engine->evaluations;
+}
+
+int64_t Evaluator::list_builds() const
+{
+  return engine->builds;
+}
+
+double Evaluator::memory_usage() const
+{
+  return engine->memory_usage();
+}
+} // namespace LAMMPS_NS::Flow
