@@ -291,6 +291,7 @@ bool flow_hdf5_decode(const char *path, size_t size, const char *content, flow_a
   else
     flow_error_set(error, "is not a USER-FLOW file, or is damaged: it is not HDF5. Check the name");
   RELEASE(file, access);
-  H5Eset_auto2(H5E_DEFAULT, printer.print, printer.context);
+  // A damaged file makes HDF5 leak, and it would print a page about that at exit.
+  if (ok) H5Eset_auto2(H5E_DEFAULT, printer.print, printer.context);
   return ok;
 }
