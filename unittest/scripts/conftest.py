@@ -1,0 +1,32 @@
+"""Fixtures of the input-script tests. harness.py has the runner and the crystals."""
+
+import pytest
+
+pytest.register_assert_rewrite("harness")
+
+from harness import Lammps, cubic_ice, lj_crystal  # noqa: E402
+
+
+@pytest.fixture
+def lammps(tmp_path):
+    return Lammps(tmp_path)
+
+
+def _trained(tmp_path_factory, crystal, temperature):
+    folder = tmp_path_factory.mktemp("model")
+    Lammps(folder).run(
+        f"{crystal}\nfix train all flow/train {temperature} 1 file model.h5\nrun 200"
+    )
+    return folder / "model.h5"
+
+
+@pytest.fixture(scope="session")
+def lj_model(tmp_path_factory):
+    """The path of a briefly trained model of lj_crystal() at T = 2."""
+    return _trained(tmp_path_factory, lj_crystal(), 2.0)
+
+
+@pytest.fixture(scope="session")
+def ice_model(tmp_path_factory):
+    """The path of a briefly trained model of cubic_ice() at 200 K."""
+    return _trained(tmp_path_factory, cubic_ice(), 200.0)
