@@ -8,6 +8,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#if defined(FLOW_TILES_AVX2) || defined(FLOW_TILES_AVX512)
+#include <immintrin.h>
+#endif
+
 #if defined(FLOW_TILES_DEVICE)
 #define FLOW_VARIANT_NAME(name) name##_device
 #define FLOW_LANES 1
@@ -35,10 +39,14 @@ typedef float real;
 // On a GPU the threads of a warp interleave their arrays, so that each access is coalesced.
 #ifdef FLOW_TILES_DEVICE
 #define FLOW_BODY static KOKKOS_INLINE_FUNCTION
+#define FLOW_UNROLLED static KOKKOS_FORCEINLINE_FUNCTION
 #define FLOW_STRIDE 32
+#define FLOW_SHARED_ADD(target, value) Kokkos::atomic_add(&(target), value)
 #else
 #define FLOW_BODY static inline
+#define FLOW_UNROLLED static inline __attribute__((always_inline))
 #define FLOW_STRIDE 1
+#define FLOW_SHARED_ADD(target, value) ((target) += (value))
 #endif
 #define AT(array, index) (array)[(ptrdiff_t)(index)*FLOW_STRIDE]
 
@@ -70,6 +78,10 @@ FLOW_BODY lanes lanes_if_less(lanes a, lanes b, lanes yes, lanes no)
 {
   return a < b ? yes : no;
 }
+FLOW_BODY void lanes_add_to(double *sums, lanes x)
+{
+  sums[0] += x;
+}
 
 #else
 typedef float lanes __attribute__((vector_size(4 * FLOW_LANES), may_alias));
@@ -93,11 +105,22 @@ FLOW_BODY real lanes_sum(lanes x)
   return (sum[0] + sum[2]) + (sum[1] + sum[3]);
 }
 
+FLOW_BODY void lanes_add_to(double *sums, lanes x)
+{
+  for (int lane = 0; lane < FLOW_LANES; lane++) sums[lane] += x[lane];
+}
+
 FLOW_BODY lanes lanes_sqrt(lanes x)
 {
+#if defined(FLOW_TILES_AVX512)
+  return _mm512_sqrt_ps(x);
+#elif defined(FLOW_TILES_AVX2)
+  return _mm256_sqrt_ps(x);
+#else
   lanes root = x;
   for (int lane = 0; lane < FLOW_LANES; lane++) root[lane] = sqrtf(x[lane]);
   return root;
+#endif
 }
 
 FLOW_BODY lanes lanes_if_less(lanes a, lanes b, lanes yes, lanes no)
@@ -129,5 +152,17 @@ FLOW_BODY lanes lanes_exp(lanes x)
   return series * (lanes)((__builtin_convertvector(octaves, lane_bits) + 127) << 23);
 }
 #endif
+
+FLOW_BODY lanes lanes_clamp(lanes x, real lowest, real highest)
+{
+  const lanes low = lanes_of(lowest), high = lanes_of(highest);
+#if defined(FLOW_TILES_AVX512)
+  return _mm512_min_ps(high, _mm512_max_ps(low, x));
+#elif defined(FLOW_TILES_AVX2)
+  return _mm256_min_ps(high, _mm256_max_ps(low, x));
+#else
+  return lanes_if_less(high, x, high, lanes_if_less(x, low, low, x));
+#endif
+}
 
 #endif

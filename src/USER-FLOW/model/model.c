@@ -1,5 +1,6 @@
 #include "model/model.h"
 
+#include "model/lattice/lattice.h"
 #include "model/transformer/transformer.h"
 
 #include <math.h>
@@ -8,6 +9,7 @@
 #include <string.h>
 
 static const flow_model_kind *const KINDS[] = {
+    &flow_lattice_kind,
     &flow_transformer_kind,
     NULL,
 };

@@ -1,0 +1,154 @@
+#include "model/lattice/lattice.h"
+
+#include "kernel/runtime.h"
+#include "model/lattice/parts.h"
+#include "model/lattice/wiring.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+static const flow_size_keyword KEYWORDS[FLOW_LATTICE_KEYWORDS] = {
+    [FLOW_LATTICE_SWEEPS] = {"sweeps", true, 0, FLOW_MOST_SWEEPS},
+    [FLOW_LATTICE_HIDDEN] = {"hidden", true, 0, FLOW_MOST_HIDDEN},
+    [FLOW_LATTICE_NEIGHBORS] = {"neighbors", true, 1, FLOW_MOST_READS},
+    [FLOW_LATTICE_BONDS] = {"bonds", true, 0, FLOW_MOST_BOND_NEIGHBOURS},
+    [FLOW_LATTICE_REACH] = {"reach", true, 2, FLOW_MOST_REACH},
+    [FLOW_LATTICE_SPRINGS] = {"springs", true, 12, FLOW_MOST_SPRING_NEIGHBOURS},
+};
+
+static const flow_stencil_wish USUAL = {
+    .sweeps = 2, .hidden = 24, .reads = 14, .bonds = 10, .springs = 70, .reach = 110};
+
+static const flow_recipe RECIPE = {.batch = 32,
+                                   .rate = 0.005,
+                                   .momentum = 0.9,
+                                   .variance_decay = 0.99,
+                                   .epsilon = 1e-8,
+                                   .gradient_limit = INFINITY,
+                                   .schedule = FLOW_SCHEDULE_LINEAR};
+
+enum {
+  // Each site of a cell has its own network, which in a large cell sees too few samples to learn.
+  LARGEST_COUPLED_BASIS = 24,
+  LONG_RANGE_SPRINGS = 300,
+  LARGE_BOX = 2048,
+  DEVICE_SITES = 1 << 21, // in the samples of one launch
+};
+
+static const double MOST_WEIGHTS = 2e8;
+
+static int capacity_for(int sites)
+{
+  if (flow_runtime_variant() == FLOW_VARIANT_DEVICE)
+    return 32 * (int)fmin(128, fmax(1, DEVICE_SITES / 32.0 / sites));
+  const int per_tiles = 16 * flow_runtime_threads();
+  return sites > LARGE_BOX || per_tiles > 32 ? per_tiles : 32;
+}
+
+static bool start(flow_model *model, flow_error *error)
+{
+  model->own = flow_alloc(1, sizeof(flow_lattice), error);
+  return model->own &&
+         (model->supercell->site_count > 1 ||
+          FLOW_FAIL(error, "a box of one atom has no vibrations. Replicate it"));
+}
+
+// All that follows from the stencil.
+static bool assemble(flow_model *model, flow_error *error)
+{
+  flow_lattice *own = model->own;
+  const flow_supercell *supercell = model->supercell;
+  const double weights = (double)flow_lattice_offsets_of(&own->stencil.sizes).count;
+  if (weights > MOST_WEIGHTS)
+    return FLOW_FAIL(error,
+                     "the model would have %.2g weights, and the limit is %.2g. Lower sweeps, "
+                     "hidden, bonds or reach",
+                     weights, MOST_WEIGHTS);
+  model->recipe = RECIPE;
+  model->noise_size = 3 * supercell->site_count;
+  model->capacity = capacity_for(supercell->site_count);
+  if (!flow_lattice_declare_weights(model, error)) return false;
+
+  flow_lattice_wiring wiring;
+  if (flow_wiring_build(&wiring, &own->stencil, supercell, error))
+    own->layers = flow_lattice_layers_alloc(&own->stencil.sizes, &wiring, model->capacity, error);
+  flow_wiring_release(&wiring);
+  if (!own->layers) return false;
+  const size_t field = (size_t)model->capacity * model->noise_size;
+  own->phonons = flow_phonons_alloc(supercell, &own->stencil, model->capacity, error);
+  own->scores = flow_alloc(field, sizeof(double), error);
+  own->field = flow_alloc(field, sizeof(double), error);
+  if (!own->phonons || !own->scores || !own->field) return false;
+  model->workspace_bytes = flow_lattice_layers_bytes(own->layers) +
+                           flow_phonons_bytes(own->phonons) +
+                           2 * (field + own->weight_count) * sizeof(double);
+  return true;
+}
+
+static int size_or(const flow_model_settings *settings, int keyword, int usual)
+{
+  return isnan(settings->sizes[keyword]) ? usual : (int)settings->sizes[keyword];
+}
+
+static bool create(flow_model *model, const flow_model_settings *settings, flow_error *error)
+{
+  if (!start(model, error)) return false;
+  const bool small_cell = model->supercell->crystal->basis_count <= LARGEST_COUPLED_BASIS;
+  const flow_stencil_wish wish = {
+      .sweeps = size_or(settings, FLOW_LATTICE_SWEEPS, USUAL.sweeps),
+      .hidden = size_or(settings, FLOW_LATTICE_HIDDEN, small_cell ? USUAL.hidden : 0),
+      .reads = size_or(settings, FLOW_LATTICE_NEIGHBORS, USUAL.reads),
+      .bonds = size_or(settings, FLOW_LATTICE_BONDS, USUAL.bonds),
+      .springs = size_or(settings, FLOW_LATTICE_SPRINGS,
+                         settings->long_range && small_cell ? LONG_RANGE_SPRINGS : USUAL.springs),
+      .reach = size_or(settings, FLOW_LATTICE_REACH, USUAL.reach)};
+  flow_lattice *own = model->own;
+  if (!flow_stencil_choose(&own->stencil, model->supercell, &wish, error) ||
+      !assemble(model, error))
+    return false;
+  flow_lattice_start_weights(model, settings->seed);
+  return true;
+}
+
+static bool load(flow_model *model, const flow_archive *archive, flow_error *error)
+{
+  if (!start(model, error)) return false;
+  flow_lattice *own = model->own;
+  own->trained = true;
+  return flow_stencil_load(&own->stencil, model->supercell, archive, error) &&
+         assemble(model, error);
+}
+
+static void save(const flow_model *model, flow_archive *archive)
+{
+  const flow_lattice *own = model->own;
+  flow_stencil_save(&own->stencil, archive);
+}
+
+static void release(flow_model *model)
+{
+  flow_lattice *own = model->own;
+  if (!own) return;
+  flow_phonons_free(own->phonons);
+  flow_lattice_layers_free(own->layers);
+  flow_stencil_release(&own->stencil);
+  flow_blend_release(&own->blend);
+  free(own->weights);
+  free(own->weight_gradient);
+  free(own->scores);
+  free(own->field);
+  free(own);
+}
+
+const flow_model_kind flow_lattice_kind = {.name = "lattice",
+                                           .keyword_count = FLOW_LATTICE_KEYWORDS,
+                                           .keywords = KEYWORDS,
+                                           .create = create,
+                                           .load = load,
+                                           .save = save,
+                                           .release = release,
+                                           .fit = flow_lattice_fit,
+                                           .prepare = flow_lattice_prepare,
+                                           .push = flow_lattice_push,
+                                           .pull = flow_lattice_pull,
+                                           .density = flow_lattice_density};

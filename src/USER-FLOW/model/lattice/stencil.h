@@ -1,0 +1,54 @@
+// Which sites of the infinite crystal the lattice model ties together. It is chosen once, and then
+// serves any supercell.
+#ifndef FLOW_MODEL_LATTICE_STENCIL_H
+#define FLOW_MODEL_LATTICE_STENCIL_H
+
+#include "crystal/supercell.h"
+#include "kernel/lattice.h"
+FLOW_BEGIN_C
+
+enum {
+  FLOW_MOST_SWEEPS = 16,
+  FLOW_MOST_HIDDEN = 258,
+  FLOW_MOST_READS = 128,
+  FLOW_MOST_BOND_NEIGHBOURS = 64,
+  FLOW_MOST_REACH = 512,
+  FLOW_MOST_SPRING_NEIGHBOURS = 512,
+};
+
+// Two sites, the first of them in the cell at the origin.
+typedef struct {
+  int from;
+  flow_link to;
+} flow_pair;
+
+typedef struct {
+  flow_lattice_sizes sizes; // `cells` is that of the supercell at hand
+  int spring_count;
+  flow_pair *springs; // with a force constant each
+  flow_link *moved;   // [bonds][reach]: a bond's two ends, then the sites that follow it
+  flow_link *reads;   // [basis][reads], nearest first
+} flow_stencil;
+
+// Counts of neighbours are rounded up to whole shells.
+typedef struct {
+  int sweeps, hidden;
+  int reads, bonds, springs; // neighbours of a site
+  int reach;
+} flow_stencil_wish;
+
+// Leaves out the springs and responses that this supercell cannot tell from shorter ones.
+bool flow_stencil_choose(flow_stencil *stencil, const flow_supercell *supercell,
+                         const flow_stencil_wish *wish, flow_error *error);
+void flow_stencil_release(flow_stencil *stencil);
+
+// The vector from one site to another, in the crystal's frame. Returns its length.
+double flow_link_vector(const flow_crystal *crystal, flow_link from, flow_link to,
+                        double vector[3]);
+
+void flow_stencil_save(const flow_stencil *stencil, flow_archive *archive);
+bool flow_stencil_load(flow_stencil *stencil, const flow_supercell *supercell,
+                       const flow_archive *archive, flow_error *error);
+
+FLOW_END_C
+#endif

@@ -1,0 +1,113 @@
+// A stencil in a model file.
+#include "model/lattice/stencil.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum { LINK_COLUMNS = 4, PAIR_COLUMNS = 5, FARTHEST_CELL = 1000, SIZE_COUNT = 6 };
+
+_Static_assert(sizeof(flow_link) == LINK_COLUMNS * sizeof(int32_t), "links are stored as they lie");
+_Static_assert(sizeof(flow_pair) == PAIR_COLUMNS * sizeof(int32_t), "pairs are stored as they lie");
+
+static const char SPRINGS[] = "model/springs", MOVED[] = "model/bond_sites",
+                  READS[] = "model/coupling_sites";
+
+static const struct {
+  const char *name;
+  size_t offset;
+  int lowest, highest;
+} SIZES[SIZE_COUNT] = {
+    {"model/sweeps", offsetof(flow_lattice_sizes, sweeps), 0, FLOW_MOST_SWEEPS},
+    {"model/bonds", offsetof(flow_lattice_sizes, bonds), 0,
+     FLOW_MOST_BASIS_SITES *FLOW_MOST_BOND_NEIGHBOURS},
+    {"model/reach", offsetof(flow_lattice_sizes, reach), 2, FLOW_MOST_REACH},
+    {"model/hidden", offsetof(flow_lattice_sizes, hidden), 0, FLOW_MOST_HIDDEN},
+    {"model/reads", offsetof(flow_lattice_sizes, reads), 1, FLOW_MOST_READS},
+    {"model/centred", offsetof(flow_lattice_sizes, centred), 1, FLOW_MOST_READS},
+};
+
+static flow_shape link_table(int rows, int links)
+{
+  return (flow_shape){3, {(size_t)rows, (size_t)links, LINK_COLUMNS}};
+}
+
+void flow_stencil_save(const flow_stencil *stencil, flow_archive *archive)
+{
+  const flow_lattice_sizes *sizes = &stencil->sizes;
+  for (int i = 0; i < SIZE_COUNT; i++)
+    flow_archive_put_int(archive, SIZES[i].name,
+                         *(const int *)((const char *)sizes + SIZES[i].offset));
+  const flow_shape pairs = {2, {(size_t)stencil->spring_count, PAIR_COLUMNS}};
+  flow_archive_put(archive, (flow_entry){SPRINGS, FLOW_INT32, pairs, stencil->springs});
+  flow_archive_put(archive, (flow_entry){READS, FLOW_INT32, link_table(sizes->basis, sizes->reads),
+                                         stencil->reads});
+  if (sizes->bonds > 0)
+    flow_archive_put(archive, (flow_entry){MOVED, FLOW_INT32,
+                                           link_table(sizes->bonds, sizes->reach), stencil->moved});
+}
+
+static bool is_a_site(flow_link link, int basis)
+{
+  bool near = true;
+  for (int a = 0; a < 3; a++)
+    near = near && link.offset[a] >= -FARTHEST_CELL && link.offset[a] <= FARTHEST_CELL;
+  return near && link.basis >= 0 && link.basis < basis;
+}
+
+static bool is_sound(const flow_stencil *stencil)
+{
+  const flow_lattice_sizes *sizes = &stencil->sizes;
+  bool sound = sizes->hidden % 3 == 0 && sizes->centred <= sizes->reads;
+  for (int i = 0; i < stencil->spring_count; i++)
+    sound = sound && is_a_site(stencil->springs[i].to, sizes->basis) &&
+            stencil->springs[i].from >= 0 && stencil->springs[i].from < sizes->basis;
+  for (int i = 0; i < sizes->basis * sizes->reads; i++)
+    sound = sound && is_a_site(stencil->reads[i], sizes->basis);
+  for (int i = 0; i < sizes->bonds * sizes->reach; i++)
+    sound = sound && is_a_site(stencil->moved[i], sizes->basis) &&
+            (i % sizes->reach != 1 ||
+             memcmp(&stencil->moved[i], &stencil->moved[i - 1], sizeof(flow_link)) != 0);
+  return sound;
+}
+
+static void *copy_of(const void *data, size_t count, size_t size, flow_error *error)
+{
+  void *copy = data ? flow_alloc(count + 1, size, error) : NULL;
+  return copy ? memcpy(copy, data, count * size) : NULL;
+}
+
+static flow_link *load_links(const flow_archive *archive, const char *name, int rows, int links,
+                             flow_error *error)
+{
+  const void *table =
+      rows > 0 ? flow_archive_get(archive, name, FLOW_INT32, link_table(rows, links), error) : "";
+  return copy_of(table, (size_t)rows * links, sizeof(flow_link), error);
+}
+
+bool flow_stencil_load(flow_stencil *stencil, const flow_supercell *supercell,
+                       const flow_archive *archive, flow_error *error)
+{
+  flow_lattice_sizes *sizes = &stencil->sizes;
+  sizes->cells = supercell->cell_count;
+  sizes->basis = supercell->crystal->basis_count;
+  for (int i = 0; i < SIZE_COUNT; i++) {
+    int64_t value = 0;
+    if (!flow_archive_get_int(archive, SIZES[i].name, SIZES[i].lowest, SIZES[i].highest, &value,
+                              error))
+      return false;
+    *(int *)((char *)sizes + SIZES[i].offset) = (int)value;
+  }
+  size_t rows = 0;
+  const void *springs = flow_archive_get_table(
+      archive, SPRINGS, FLOW_INT32, (size_t)sizes->basis * 4 * FLOW_MOST_SPRING_NEIGHBOURS,
+      PAIR_COLUMNS, &rows, error);
+  stencil->spring_count = (int)rows;
+  stencil->springs = copy_of(springs, rows, sizeof(flow_pair), error);
+  if (!stencil->springs) return false;
+  stencil->reads = load_links(archive, READS, sizes->basis, sizes->reads, error);
+  if (!stencil->reads) return false;
+  stencil->moved = load_links(archive, MOVED, sizes->bonds, sizes->reach, error);
+  if (!stencil->moved) return false;
+  return is_sound(stencil) ||
+         FLOW_FAIL(error, "the model names sites that its crystal does not have. Train it anew");
+}
