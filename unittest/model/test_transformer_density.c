@@ -27,7 +27,7 @@ static int set_up(void **state)
   supercell = flow_supercell_alloc(cubic->crystal, &cubic->repeats[0][0], &box, &error);
   flow_supercell_free(cubic);
   assert_ok(supercell, &error);
-  model = test_transformer(supercell, small_transformer_settings(), 0.03);
+  model = test_model(&flow_transformer_kind, supercell, small_transformer_settings(), 0.03);
   assert_ok(flow_model_prepare(model, (flow_state){1, {0.02, -0.03, 0.01}}, &error), &error);
   return 0;
 }
@@ -116,7 +116,7 @@ static void the_map_is_smooth_across_the_box_edge(void **state)
   flow_model_free(model);
   flow_supercell_free(supercell);
   supercell = test_supercell(CRYSTAL_FCC, 2, 1, 1);
-  model = test_transformer(supercell, small_transformer_settings(), 0.03);
+  model = test_model(&flow_transformer_kind, supercell, small_transformer_settings(), 0.03);
   memset(model->parameters, 0, model->tensors[1].offset * sizeof *model->parameters);
   assert_ok(flow_model_prepare(model, model->state, &error), &error);
   const flow_transformer *own = model->own;

@@ -18,7 +18,7 @@ static void the_defaults_are_the_published_ones(void **state)
                  {CRYSTAL_FCC, 4, 16},
                  {CRYSTAL_FCC, 5, 32},
                  {CRYSTAL_DIAMOND, 4, 24}};
-  const flow_model_settings settings = published_transformer_settings();
+  const flow_model_settings settings = default_settings();
   for (size_t i = 0; i < sizeof SYSTEMS / sizeof *SYSTEMS; i++) {
     const int cells = SYSTEMS[i].cells;
     flow_supercell *supercell = test_supercell(SYSTEMS[i].crystal, cells, cells, cells);
@@ -37,7 +37,8 @@ static void a_new_flow_is_the_identity(void **state)
 {
   (void)state;
   flow_supercell *supercell = test_supercell(CRYSTAL_BCC, 2, 2, 1);
-  flow_model *model = test_transformer(supercell, small_transformer_settings(), 0);
+  flow_model *model =
+      test_model(&flow_transformer_kind, supercell, small_transformer_settings(), 0);
   test_samples base = test_samples_of(model, FLOW_PUSH_BASE, 1);
   test_samples flow = test_samples_of(model, FLOW_PUSH_SAMPLE, 1);
   assert_close(flow.log_q[0], base.log_q[0], 1e-9);
@@ -68,7 +69,7 @@ static flow_model_settings with(flow_model_settings settings, int keyword, doubl
 static void what_it_cannot_serve_is_refused(void **state)
 {
   (void)state;
-  const flow_model_settings usual = published_transformer_settings();
+  const flow_model_settings usual = default_settings();
   check_not_created(CRYSTAL_ROCK_SALT, 1, usual, "several atom types");
   check_not_created(CRYSTAL_FCC, 11, usual, "2 to 4096 atoms");
   check_not_created(CRYSTAL_FCC, 1, with(usual, FLOW_TRANSFORMER_LAYERS, 1e18), "layers must be");
@@ -89,9 +90,10 @@ static void a_deep_flow_takes_fewer_samples_at_once(void **state)
   (void)state;
   flow_supercell *supercell = test_supercell(CRYSTAL_FCC, 2, 2, 2);
   flow_model_settings settings = with(small_transformer_settings(), FLOW_TRANSFORMER_EMBEDDING, 8);
-  flow_model *shallow = test_transformer(supercell, settings, 0);
+  flow_model *shallow = test_model(&flow_transformer_kind, supercell, settings, 0);
   settings = with(with(settings, FLOW_TRANSFORMER_LAYERS, 128), FLOW_TRANSFORMER_BLOCKS, 16);
-  flow_model *deep = test_transformer(supercell, with(settings, FLOW_TRANSFORMER_HEADS, 8), 0);
+  flow_model *deep =
+      test_model(&flow_transformer_kind, supercell, with(settings, FLOW_TRANSFORMER_HEADS, 8), 0);
   assert_in_range(deep->capacity, 1, shallow->capacity - 1);
   assert_true(deep->workspace_bytes <= 1e9);
   flow_model_free(shallow);
@@ -113,7 +115,8 @@ static void a_saved_flow_serves_its_own_box_alone(void **state)
   (void)state;
   flow_error error;
   flow_supercell *supercell = test_supercell(CRYSTAL_DIAMOND, 2, 1, 1);
-  flow_model *model = test_transformer(supercell, small_transformer_settings(), 0.02);
+  flow_model *model =
+      test_model(&flow_transformer_kind, supercell, small_transformer_settings(), 0.02);
   flow_archive *archive = archive_of(model);
   flow_model *loaded = flow_model_load(archive, supercell, &error);
   assert_ok(loaded && flow_model_prepare(loaded, model->state, &error), &error);
@@ -142,7 +145,8 @@ static void wrong_sizes_in_an_archive_are_refused(void **state)
   (void)state;
   flow_error error;
   flow_supercell *supercell = test_supercell(CRYSTAL_FCC, 1, 1, 1);
-  flow_model *model = test_transformer(supercell, small_transformer_settings(), 0);
+  flow_model *model =
+      test_model(&flow_transformer_kind, supercell, small_transformer_settings(), 0);
   for (int k = 0; k < FLOW_TRANSFORMER_KEYWORDS; k++) {
     const flow_size_keyword *keyword = &flow_transformer_keywords[k];
     const double sizes[] = {-1, 0, 1, fmin(keyword->highest, 1e6), 0x1p32 + 2, 0x1p62};

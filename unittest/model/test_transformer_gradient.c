@@ -27,7 +27,7 @@ static pulled pulled_by(flow_variant variant, test_crystal crystal, int cells)
   flow_error error;
   assert_true(flow_runtime_choose(variant));
   pulled it = {.supercell = test_supercell(crystal, cells, 1, 1)};
-  it.model = test_transformer(it.supercell, small_transformer_settings(), 0.02);
+  it.model = test_model(&flow_transformer_kind, it.supercell, small_transformer_settings(), 0.02);
   assert_ok(flow_model_prepare(it.model, (flow_state){1, {0.02, -0.03, 0.01}}, &error), &error);
   it.samples = test_samples_of(it.model, FLOW_PUSH_RECORD, SAMPLES);
   // Other calls in between must leave the record alone.
@@ -115,19 +115,6 @@ static void noise_gradients_match_finite_differences(void **state)
   pulled_free(&it);
 }
 
-static void check_same_gradient(const flow_model *model, const float *got, const float *expected)
-{
-  for (int t = 0; t < model->tensor_count; t++) {
-    const flow_tensor *tensor = &model->tensors[t];
-    double norm = 0, difference = 0;
-    for (size_t i = 0; i < (size_t)tensor->rows * tensor->columns; i++) {
-      norm = hypot(norm, expected[tensor->offset + i]);
-      difference = hypot(difference, got[tensor->offset + i] - expected[tensor->offset + i]);
-    }
-    assert_close(difference / norm, 0, 1e-4);
-  }
-}
-
 static void fast_kernels_match_the_plain_ones(void **state)
 {
   (void)state;
@@ -151,19 +138,6 @@ static void fast_kernels_match_the_plain_ones(void **state)
   pulled_free(&plain);
 }
 
-static flow_trainer *trained(flow_model *model, const spring_crystal *springs,
-                             flow_trainer_settings settings, int steps)
-{
-  static flow_ranks ranks;
-  ranks = flow_ranks_alone();
-  flow_error error;
-  flow_trainer *trainer = flow_trainer_alloc(model, &settings, &ranks, &error);
-  assert_ok(trainer, &error);
-  for (int step = 0; step < steps; step++)
-    assert_ok(flow_trainer_step(trainer, &springs->potential, step, steps, &error), &error);
-  return trainer;
-}
-
 // After one step, Adam's momentum is a tenth of the gradient.
 static void a_split_batch_gives_the_same_gradient(void **state)
 {
@@ -178,11 +152,11 @@ static void a_split_batch_gives_the_same_gradient(void **state)
   const float *momenta[2];
   for (int split = 0; split < 2; split++) {
     flow_model *model = models[split] =
-        test_transformer(supercell, small_transformer_settings(), 0.02);
+        test_model(&flow_transformer_kind, supercell, small_transformer_settings(), 0.02);
     assert_true(model->capacity >= 7);
     if (split) model->capacity = 3;
     flow_trainer *trainer =
-        trained(model, springs, (flow_trainer_settings){.seed = 3, .batch = 7}, 1);
+        test_training(model, springs, (flow_trainer_settings){.seed = 3, .batch = 7}, 1);
     archives[split] = flow_archive_alloc(&error);
     flow_trainer_save(trainer, archives[split]);
     flow_trainer_free(trainer);
@@ -238,12 +212,12 @@ static void it_gives_the_exact_free_energy_and_training_lowers_the_work(void **s
       harmonic_crystal(supercell, (spring_settings){.stiffness = 60, .shear = 0.5});
   flow_model_settings settings = small_transformer_settings();
   settings.sizes[FLOW_TRANSFORMER_EMBEDDING] = 4;
-  flow_model *model = test_transformer(supercell, settings, 0.01);
+  flow_model *model = test_model(&flow_transformer_kind, supercell, settings, 0.01);
   const harmonic_score before = score(model, springs, 30000);
   assert_true(before.error < 0.05);
   assert_close(before.weight, 1, 3 * before.error);
-  flow_trainer_free(
-      trained(model, springs, (flow_trainer_settings){.seed = 3, .batch = 32, .rate = 5e-3}, 100));
+  flow_trainer_free(test_training(
+      model, springs, (flow_trainer_settings){.seed = 3, .batch = 32, .rate = 5e-3}, 100));
   assert_true(score(model, springs, 1000).divergence < before.divergence / 2);
   flow_model_free(model);
   spring_crystal_free(springs);

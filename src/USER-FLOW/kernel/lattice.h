@@ -15,8 +15,8 @@ enum {
 
 typedef struct {
   int cells, basis, sweeps;
-  int bonds; // in a cell
-  int reach; // sites that a bond moves, its two ends first
+  int bonds;          // in a cell
+  int reach;          // sites that a bond moves, its two ends first
   int hidden;         // width of a coupling's network, a multiple of 3; 0 for no couplings
   int reads, centred; // sites that a coupling reads; the first few of them give the centre
 } flow_lattice_sizes;

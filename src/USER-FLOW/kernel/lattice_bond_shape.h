@@ -1,4 +1,5 @@
-// The map of one bond. With t its stretch and q its squared shear, both scaled, it takes t to t + h,
+// The map of one bond. With t its stretch and q its squared shear, both scaled, it takes t to t +
+// h,
 //   h = slope * f(t + curve * q) - (t + curve * q) + pull * q + offset,
 // and leaves the shear alone. f is two rounded kinks in a row, each increasing and each with an
 // inverse in closed form. Weights of zero give h = 0.

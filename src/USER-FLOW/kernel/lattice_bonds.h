@@ -4,8 +4,8 @@
 #ifndef FLOW_KERNEL_LATTICE_BONDS_H
 #define FLOW_KERNEL_LATTICE_BONDS_H
 
-#include "kernel/lattice_job.h"
 #include "kernel/lattice_bond_shape.h"
+#include "kernel/lattice_job.h"
 
 enum { DERIVATIVES_PER_LOG = 8 };
 

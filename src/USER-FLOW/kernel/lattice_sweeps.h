@@ -78,15 +78,15 @@ FLOW_BODY void sweep_sublattice(const sweep_view *view, int basis)
   const flow_lattice_sizes *sizes = &job->sizes;
   const size_t start = job->offsets.first_network + basis * job->offsets.network_size;
   const int *first = job->wiring.first_block + basis;
-  const coupling_layer layer = {
-      network_of(sizes, &job->offsets, view->weights + start),
-      sizes->reads,
-      sizes->centred,
-      sizes->cells * sizes->basis,
-      first[1] - first[0],
-      job->wiring.blocks + (ptrdiff_t)first[0] * FLOW_BLOCK_SITES * (1 + sizes->reads),
-      view->scratch,
-      job->block_length};
+  const coupling_layer layer = {network_of(sizes, &job->offsets, view->weights + start),
+                                sizes->reads,
+                                sizes->centred,
+                                sizes->cells * sizes->basis,
+                                first[1] - first[0],
+                                job->wiring.blocks +
+                                    (ptrdiff_t)first[0] * FLOW_BLOCK_SITES * (1 + sizes->reads),
+                                view->scratch,
+                                job->block_length};
   const bool learns = job->pass == FLOW_PASS_LEARN;
   if (learns || job->pass == FLOW_PASS_BACKWARD)
     couplings_backward(&layer, view->before, view->positions, view->gradients,

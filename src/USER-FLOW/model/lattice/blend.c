@@ -9,7 +9,7 @@ static const struct {
   const char *suffix;
   bool needs_temperatures, needs_strains;
 } TERMS[FLOW_BLEND_TERMS] = {
-    {"", false, false}, {"_t", true, false},  {"_e", false, true},   {"_tt", true, false},
+    {"", false, false},  {"_t", true, false},  {"_e", false, true},  {"_tt", true, false},
     {"_te", true, true}, {"_ee", false, true}, {"_xy", false, true}, {"_z", false, true},
 };
 

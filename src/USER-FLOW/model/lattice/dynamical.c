@@ -176,9 +176,10 @@ void flow_dynamical_apply(const flow_dynamical *matrix, flow_factor_action actio
   const bool adjoint = action == FLOW_TIMES_ADJOINT || action == FLOW_OVER_ADJOINT;
   const bool multiplies = action == FLOW_TIMES_FACTOR || action == FLOW_TIMES_ADJOINT;
   for (size_t wave = 0; wave < (size_t)matrix->waves; wave++)
-    (multiplies ? cblas_ztrmm : cblas_ztrsm)(
-        CblasRowMajor, CblasLeft, CblasLower, adjoint ? CblasConjTrans : CblasNoTrans, CblasNonUnit,
-        n, SAMPLES, &one, matrix->factors + wave * n * n, n, spectrum + wave * n * SAMPLES, SAMPLES);
+    (multiplies ? cblas_ztrmm : cblas_ztrsm)(CblasRowMajor, CblasLeft, CblasLower,
+                                             adjoint ? CblasConjTrans : CblasNoTrans, CblasNonUnit,
+                                             n, SAMPLES, &one, matrix->factors + wave * n * n, n,
+                                             spectrum + wave * n * SAMPLES, SAMPLES);
 }
 
 void flow_dynamical_centre(const flow_dynamical *matrix, double complex *spectrum, double *squares)

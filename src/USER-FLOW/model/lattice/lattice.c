@@ -48,9 +48,8 @@ static int capacity_for(int sites)
 static bool start(flow_model *model, flow_error *error)
 {
   model->own = flow_alloc(1, sizeof(flow_lattice), error);
-  return model->own &&
-         (model->supercell->site_count > 1 ||
-          FLOW_FAIL(error, "a box of one atom has no vibrations. Replicate it"));
+  return model->own && (model->supercell->site_count > 1 ||
+                        FLOW_FAIL(error, "a box of one atom has no vibrations. Replicate it"));
 }
 
 // All that follows from the stencil.

@@ -36,7 +36,8 @@ static bool probe_chunk(flow_probe *probe, int first, int count, double totals[2
 {
   flow_model *model = probe->model;
   const size_t length = model->noise_size;
-  double *positions = probe->positions + first * length, *forces = probe->gradients + first * length;
+  double *positions = probe->positions + first * length,
+         *forces = probe->gradients + first * length;
   double energies[FLOW_EQUIPARTITION_SAMPLES], log_q[FLOW_EQUIPARTITION_SAMPLES];
   for (int i = 0; i < count; i++) {
     double *noise = forces + i * length;
@@ -87,7 +88,8 @@ static double log_excess(const flow_probe *probe)
 {
   if (probe->failed > 0) return INFINITY;
   const flow_lattice *own = probe->model->own;
-  const size_t length = probe->model->noise_size, cell_length = 3 * (size_t)own->stencil.sizes.basis;
+  const size_t length = probe->model->noise_size,
+               cell_length = 3 * (size_t)own->stencil.sizes.basis;
   const double *mean = own->weights + own->mean_offset;
   double virial = 0;
   for (size_t i = 0; i < probe->count * length; i++)

@@ -135,7 +135,8 @@ bool flow_lattice_declare_weights(flow_model *model, flow_error *error)
   return true;
 }
 
-// Springs alike in all directions between near sites: stable for any crystal, and a start for a fit.
+// Springs alike in all directions between near sites: stable for any crystal, and a start for a
+// fit.
 static void start_springs(const flow_model *model)
 {
   const flow_lattice *own = model->own;
@@ -147,7 +148,8 @@ static void start_springs(const flow_model *model)
     double vector[3];
     const double length =
         flow_link_vector(crystal, (flow_link){pair->from, {0, 0, 0}}, pair->to, vector);
-    const double constant = FIRST_SPRING / (1 + pow(length / cbrt(volume) / FIRST_SPRING_REACH, 12));
+    const double constant =
+        FIRST_SPRING / (1 + pow(length / cbrt(volume) / FIRST_SPRING_REACH, 12));
     for (int a = 0; a < 3; a++) constants[9 * s + 4 * a] = (float)constant;
   }
 }

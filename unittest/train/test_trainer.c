@@ -1,0 +1,229 @@
+// Fitting and training the lattice model on crystals of springs.
+#include "estimate/draw.h"
+#include "support/check.h"
+#include "support/lattices.h"
+#include "train/schedule.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+enum { DRAWS = 512 };
+
+static const spring_settings STIFF = {.stiffness = 200, .reach = 1.5, .shear = 0.2};
+static const spring_settings SOFT = {.stiffness = 150, .softening = 3};
+
+typedef struct {
+  double spread, minus_log_z;
+} work_summary;
+
+static work_summary summarise(flow_model *model, const spring_crystal *springs, flow_state state)
+{
+  flow_error error;
+  const flow_ranks ranks = flow_ranks_alone();
+  assert_ok(flow_model_prepare(model, state, &error), &error);
+  assert_ok(springs->potential.set_strain(springs->potential.context, state.strain, &error),
+            &error);
+  flow_sampler sampler = {model, &springs->potential, &ranks, 5, {0}};
+  double work[DRAWS], sum = 0, squares = 0, weights = 0;
+  const flow_draw draw = {.stream = FLOW_STREAM_LFEP, .count = DRAWS, .work = work};
+  assert_ok(flow_draw_samples(&sampler, &draw, &error), &error);
+  for (int i = 0; i < DRAWS; i++) {
+    const double above = work[i] - work[0];
+    sum += above / DRAWS;
+    squares += above * above / DRAWS;
+    weights += exp(-above) / DRAWS;
+  }
+  return (work_summary){sqrt(squares - sum * sum), work[0] - log(weights)};
+}
+
+static const flow_state MIDDLE = {1, {0, 0, 0}};
+
+static void the_fit_alone_gives_the_free_energy_of_a_harmonic_crystal(void **state)
+{
+  (void)state;
+  for (test_crystal crystal = 0; crystal < CRYSTAL_COUNT; crystal++) {
+    flow_supercell *supercell = turned_supercell((test_box){crystal, {2, 3, 2}});
+    spring_crystal *springs = harmonic_crystal(supercell, STIFF);
+    flow_model *model = fitted_lattice_model(springs, default_settings());
+    const work_summary work = summarise(model, springs, MIDDLE);
+    assert_close(work.spread, 0, 0.1);
+    assert_close(work.minus_log_z, harmonic_minus_log_z(springs, 1),
+                 1e-4 + 4 * work.spread / sqrt(DRAWS));
+    flow_model_free(model);
+    spring_crystal_free(springs);
+    flow_supercell_free(supercell);
+  }
+}
+
+typedef struct {
+  flow_supercell *supercell;
+  spring_crystal *springs;
+  flow_model *model;
+} lesson;
+
+static lesson lesson_for(flow_range range)
+{
+  flow_model_settings settings = default_settings();
+  settings.range = range;
+  settings.sizes[FLOW_LATTICE_SWEEPS] = 1;
+  settings.sizes[FLOW_LATTICE_HIDDEN] = 6;
+  lesson it = {.supercell = test_supercell(CRYSTAL_FCC, 2, 2, 2)};
+  it.springs = anharmonic_crystal(it.supercell, SOFT);
+  it.model = fitted_lattice_model(it.springs, settings);
+  return it;
+}
+
+static void lesson_free(lesson *it)
+{
+  flow_model_free(it->model);
+  spring_crystal_free(it->springs);
+  flow_supercell_free(it->supercell);
+}
+
+static const flow_range ONE_STATE = {{1, 1}, {0, 0}};
+
+static void training_narrows_the_work_at_every_state_of_a_range(void **state)
+{
+  (void)state;
+  lesson it = lesson_for((flow_range){{0.5, 1.2}, {-0.02, 0.02}});
+  const flow_state corners[] = {{0.5, {-0.02, -0.02, -0.02}}, {1.2, {0.02, 0.02, 0.02}}};
+  double before[2];
+  for (int i = 0; i < 2; i++) before[i] = summarise(it.model, it.springs, corners[i]).spread;
+  flow_trainer_free(test_training(it.model, it.springs, (flow_trainer_settings){.batch = 16}, 200));
+  for (int i = 0; i < 2; i++)
+    assert_close(summarise(it.model, it.springs, corners[i]).spread, 0, before[i] / 2);
+  lesson_free(&it);
+}
+
+static void the_states_of_training_fill_the_range_and_stay_in_it(void **state)
+{
+  (void)state;
+  lesson it = lesson_for((flow_range){{0.5, 1.2}, {-0.01, 0.02}});
+  int corners[2][2] = {{0}};
+  for (int step = 0; step < 200; step++) {
+    const flow_state visited = flow_schedule_state(it.model, step);
+    assert_true(flow_model_covers(it.model, visited));
+    corners[visited.thermal_energy > 0.85][visited.strain[step % 3] > 0.005]++;
+  }
+  for (int i = 0; i < 4; i++) assert_in_range(corners[i / 2][i % 2], 35, 65);
+  lesson_free(&it);
+}
+
+static void take_steps(flow_trainer *trainer, const flow_potential *potential, int from, int to)
+{
+  flow_error error;
+  for (int step = from; step < to; step++)
+    assert_ok(flow_trainer_step(trainer, potential, step, 40, &error), &error);
+}
+
+static void a_resumed_trainer_goes_on_to_the_same_bits(void **state)
+{
+  (void)state;
+  flow_error error;
+  const flow_ranks ranks = flow_ranks_alone();
+  const flow_trainer_settings settings = {.seed = 9, .batch = 5};
+  lesson it = lesson_for(ONE_STATE);
+  flow_trainer *unbroken = flow_trainer_alloc(it.model, &settings, &ranks, &error);
+  take_steps(unbroken, &it.springs->potential, 0, 17);
+  flow_archive *archive = flow_archive_alloc(&error);
+  flow_model_save(it.model, archive);
+  flow_trainer_save(unbroken, archive);
+  take_steps(unbroken, &it.springs->potential, 17, 40);
+
+  flow_model *model = flow_model_load(archive, it.supercell, &error);
+  flow_trainer *resumed = flow_trainer_alloc(model, &settings, &ranks, &error);
+  assert_ok(flow_trainer_load(resumed, archive, &error), &error);
+  take_steps(resumed, &it.springs->potential, 17, 40);
+  assert_memory_equal(model->parameters, it.model->parameters,
+                      model->parameter_count * sizeof(float));
+  flow_trainer_free(unbroken);
+  flow_trainer_free(resumed);
+  flow_model_free(model);
+  flow_archive_free(archive);
+  lesson_free(&it);
+}
+
+static const flow_potential *sound;
+static int spoiled_per_call;
+
+static bool evaluate_badly(void *context, const flow_evaluation *evaluation, flow_error *error)
+{
+  if (!sound->evaluate(context, evaluation, error)) return false;
+  for (int i = 0; i < spoiled_per_call && i < evaluation->count; i++)
+    *(i % 2 ? &evaluation->energies[i] : &evaluation->forces[i * 96 + 5]) = NAN;
+  return true;
+}
+
+static void samples_that_are_not_finite_are_counted_and_do_no_harm(void **state)
+{
+  (void)state;
+  flow_error error;
+  const flow_ranks ranks = flow_ranks_alone();
+  lesson it = lesson_for(ONE_STATE);
+  const double before = summarise(it.model, it.springs, MIDDLE).spread;
+  sound = &it.springs->potential;
+  const flow_potential spoiled = {sound->context, evaluate_badly, sound->set_strain};
+  flow_trainer *trainer =
+      flow_trainer_alloc(it.model, &(flow_trainer_settings){.batch = 16}, &ranks, &error);
+  spoiled_per_call = 2;
+  take_steps(trainer, &spoiled, 0, 40);
+  assert_int_equal(flow_trainer_report(trainer)->skipped_samples, 80);
+  assert_int_equal(flow_trainer_report(trainer)->skipped_steps, 0);
+  const double after = summarise(it.model, it.springs, MIDDLE).spread;
+  assert_true(after < before);
+
+  spoiled_per_call = 16;
+  bool ok = true;
+  for (int step = 0; ok && step < 100; step++)
+    ok = flow_trainer_step(trainer, &spoiled, step, 100, &error);
+  assert_refused(ok, &error, "no finite energy");
+  assert_close(summarise(it.model, it.springs, MIDDLE).spread, after, 0);
+  flow_trainer_free(trainer);
+  lesson_free(&it);
+}
+
+static void training_stops_sooner_for_a_looser_tolerance(void **state)
+{
+  (void)state;
+  const double tolerances[] = {1e-2, 2e-4};
+  int64_t steps[2];
+  for (int i = 0; i < 2; i++) {
+    lesson it = lesson_for(ONE_STATE);
+    const flow_trainer_settings settings = {.batch = 16, .tolerance = tolerances[i]};
+    flow_trainer *trainer = test_training(it.model, it.springs, settings, 100000);
+    assert_true(flow_trainer_report(trainer)->finished);
+    steps[i] = flow_trainer_report(trainer)->steps;
+    flow_trainer_free(trainer);
+    lesson_free(&it);
+  }
+  assert_in_range(steps[0], 50, steps[1] - 1);
+}
+
+static void a_crystal_that_nothing_holds_together_is_refused(void **state)
+{
+  (void)state;
+  flow_error error;
+  const flow_ranks ranks = flow_ranks_alone();
+  flow_supercell *supercell = test_supercell(CRYSTAL_FCC, 2, 2, 2);
+  spring_crystal *springs =
+      harmonic_crystal(supercell, (spring_settings){.stiffness = 0.1, .shear = 0.5});
+  flow_model *model = test_model(&flow_lattice_kind, supercell, default_settings(), 0);
+  assert_refused(model->kind->fit(model, &springs->potential, &ranks, 1, &error), &error, "melts");
+  flow_model_free(model);
+  spring_crystal_free(springs);
+  flow_supercell_free(supercell);
+}
+
+int main(void)
+{
+  const struct CMUnitTest tests[] = {
+      cmocka_unit_test(the_fit_alone_gives_the_free_energy_of_a_harmonic_crystal),
+      cmocka_unit_test(training_narrows_the_work_at_every_state_of_a_range),
+      cmocka_unit_test(the_states_of_training_fill_the_range_and_stay_in_it),
+      cmocka_unit_test(a_resumed_trainer_goes_on_to_the_same_bits),
+      cmocka_unit_test(samples_that_are_not_finite_are_counted_and_do_no_harm),
+      cmocka_unit_test(training_stops_sooner_for_a_looser_tolerance),
+      cmocka_unit_test(a_crystal_that_nothing_holds_together_is_refused),
+  };
+  return cmocka_run_group_tests(tests, NULL, NULL);
+}
