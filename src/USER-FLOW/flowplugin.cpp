@@ -1,5 +1,8 @@
 // Registers the styles with LAMMPS.
 #include "compute_flow_logq.h"
+#include "compute_flow_q6_atom.h"
+#include "fix_flow_lbar.h"
+#include "fix_flow_mbar.h"
 #include "fix_flow_sample.h"
 #include "fix_flow_train.h"
 
@@ -22,6 +25,9 @@ struct Entry {
 const Entry STYLES[] = {
     {"fix", "flow/train", "Trains a normalizing flow for a crystal", create<FixFlowTrain>},
     {"fix", "flow/sample", "Puts samples of a flow into the atoms", create<FixFlowSample>},
+    {"fix", "flow/lbar", "Free energy from a flow and MD", create<FixFlowLbar>},
+    {"fix", "flow/mbar", "Free energy by staging from an Einstein crystal", create<FixFlowMbar>},
+    {"compute", "flow/q6/atom", "Neighbour-averaged bond order", create<ComputeFlowQ6Atom>},
     {"compute", "flow/logq", "Density of a configuration under a flow", create<ComputeFlowLogq>},
 };
 } // namespace

@@ -1,0 +1,131 @@
+#include "fix_flow_lbar.h"
+
+#include "host/arguments.h"
+#include "host/md_report.h"
+#include "store/file.h"
+
+#include "update.h"
+
+using namespace LAMMPS_NS;
+
+enum { FRAMES_SLOT = FLOW_ESTIMATE_SLOTS, STRAYS_SLOT, SLOTS };
+
+FixFlowLbar::FixFlowLbar(LAMMPS *lammps, int narg, char **arg)
+    : Fix(lammps, narg, arg), host(lammps, "fix flow/lbar", igroup), md(host)
+{
+  std::string model_path;
+  Flow::Arguments arguments(host);
+  arguments.temperature(temperature).seed(sampler.seed).text("model file", model_path);
+  arguments.integer("Nevery", md.every, 1, 1e9);
+  arguments.keywords().real("ratio", ratio, 1e-3, 1e3).wavelength(wavelength).text("file", path);
+  arguments.parse(narg, arg);
+
+  flow_error failure;
+  if (!path.empty())
+    host.check(flow_file_check_writable(path.c_str(), host.ranks(), &failure), failure);
+  bound = std::make_unique<Flow::BoundModel>(host, model_path, temperature);
+
+  vector_flag = 1;
+  size_vector = SLOTS;
+  global_freq = 1;
+  extvector = 0;
+  nevery = 1;
+}
+
+int FixFlowLbar::setmask()
+{
+  return FixConst::END_OF_STEP | FixConst::POST_RUN;
+}
+
+void FixFlowLbar::init()
+{
+  if (update->whichflag == 1) md.init();
+}
+
+// Frames add up over runs for as long as they sample the same thing.
+void FixFlowLbar::setup(int /*vflag*/)
+{
+  md.request_energy();
+  bound->refresh();
+  sampler.model = bound->model();
+  sampler.potential = bound->evaluator().potential();
+  sampler.ranks = host.ranks();
+  convention = host.convention(temperature, wavelength);
+  const Flow::Fingerprint present = bound->fingerprint();
+  if (lbar && present == task) return;
+  if (lbar && flow_lbar_frame_count(lbar.get()) > 0)
+    host.warn("the model, the box or the potential has changed, so earlier frames were dropped");
+  task = present;
+  result = {};
+  solved_frames = 0;
+  displacements.resize(3 * static_cast<size_t>(bound->sites().count()));
+  flow_error failure;
+  lbar.reset(flow_lbar_alloc(&sampler, &failure));
+  host.check(lbar != nullptr, failure);
+}
+
+// Solving whenever the frames have grown by a quarter keeps its cost linear in their number.
+void FixFlowLbar::end_of_step()
+{
+  if (!lbar) host.fail("its first run needs the setup. Leave out 'pre no'");
+  if (md.at_frame()) take_frame();
+  const int64_t added = flow_lbar_frame_count(lbar.get()) - solved_frames;
+  if (added >= FLOW_LBAR_LEAST_FRAMES + solved_frames / 4 || (added > 0 && md.run_is_over()))
+    solve();
+}
+
+void FixFlowLbar::take_frame()
+{
+  const double energy = md.energy();
+  md.request_energy();
+  flow_error failure;
+  const bool in_crystal = bound->sites().follow(displacements.data(), &failure);
+  if (!flow_lbar_add_frame(lbar.get(), &sampler, in_crystal ? displacements.data() : nullptr,
+                           energy, &failure))
+    host.fail(failure.message);
+  unreported = true;
+}
+
+void FixFlowLbar::solve()
+{
+  flow_error failure;
+  if (bound->sites().follow(nullptr, &failure)) { // else the atoms cannot be lent to the samples
+    const Flow::Evaluator::Hold hold(bound->evaluator(), Flow::Evaluator::Assignment::KEEP);
+    host.check(flow_lbar_draw(lbar.get(), &sampler, ratio, &failure), failure);
+  }
+  host.check(flow_lbar_solve(lbar.get(), &sampler, &convention, &result, &failure), failure);
+  solved_frames = flow_lbar_frame_count(lbar.get());
+}
+
+void FixFlowLbar::save()
+{
+  const Flow::OwnedArchive archive = host.new_archive();
+  flow_error failure;
+  host.check(flow_lbar_save(lbar.get(), &result, archive.get(), &failure), failure);
+  flow_estimate_save(&result.estimate, &convention, archive.get());
+  host.check(flow_file_write(path.c_str(), "lbar", archive.get(), host.ranks(), &failure), failure);
+}
+
+void FixFlowLbar::post_run()
+{
+  if (!unreported || !(md.run_is_over() || md.run_was_halted())) return;
+  unreported = false;
+  if (flow_lbar_frame_count(lbar.get()) > solved_frames) solve();
+  Flow::report_lbar(host, result);
+  md.check_thermostat(temperature);
+  if (!path.empty()) save();
+}
+
+double FixFlowLbar::compute_vector(int slot)
+{
+  double slots[SLOTS];
+  flow_estimate_to_slots(&result.estimate, slots);
+  slots[FRAMES_SLOT] = static_cast<double>(result.frames);
+  slots[STRAYS_SLOT] = static_cast<double>(result.strays);
+  return slots[slot];
+}
+
+double FixFlowLbar::memory_usage()
+{
+  return bound->memory_usage() + (lbar ? static_cast<double>(flow_lbar_bytes(lbar.get())) : 0);
+}

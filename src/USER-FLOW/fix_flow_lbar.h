@@ -1,0 +1,47 @@
+#ifndef FLOW_FIX_FLOW_LBAR_H
+#define FLOW_FIX_FLOW_LBAR_H
+
+#include "estimate/lbar.h"
+#include "host/bound_model.h"
+#include "host/md_watch.h"
+
+#include "fix.h"
+
+namespace LAMMPS_NS
+{
+class FixFlowLbar : public Fix
+{
+public:
+  FixFlowLbar(LAMMPS *lammps, int narg, char **arg);
+
+  int setmask() override;
+  void init() override;
+  void setup(int vflag) override;
+  void end_of_step() override;
+  void post_run() override;
+  double compute_vector(int slot) override;
+  double memory_usage() override;
+
+private:
+  void take_frame();
+  void solve();
+  void save();
+
+  Flow::Host host;
+  Flow::MdWatch md;
+  double temperature = 0, wavelength = 0, ratio = 1;
+  std::string path;
+
+  std::unique_ptr<Flow::BoundModel> bound;
+  Flow::Fingerprint task; // that the frames belong to
+  flow_sampler sampler{};
+  flow_convention convention{};
+  Flow::Owned<flow_lbar, flow_lbar_free> lbar;
+  std::vector<double> displacements;
+  flow_lbar_result result{};
+  int64_t solved_frames = 0;
+  bool unreported = false;
+};
+} // namespace LAMMPS_NS
+
+#endif

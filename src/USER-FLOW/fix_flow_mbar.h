@@ -1,0 +1,57 @@
+#ifndef FLOW_FIX_FLOW_MBAR_H
+#define FLOW_FIX_FLOW_MBAR_H
+
+#include "estimate/itinerary.h"
+#include "host/einstein_springs.h"
+#include "host/soft_core.h"
+#include "host/team.h"
+
+#include "fix.h"
+
+namespace LAMMPS_NS
+{
+class FixFlowMbar : public Fix
+{
+public:
+  FixFlowMbar(LAMMPS *lammps, int narg, char **arg);
+
+  int setmask() override;
+  void init() override;
+  void setup_pre_force(int vflag) override;
+  void setup_pre_reverse(int eflag, int vflag) override;
+  void pre_force(int vflag) override;
+  void pre_reverse(int eflag, int vflag) override;
+  void post_run() override;
+  double compute_vector(int slot) override;
+  double memory_usage() override;
+
+private:
+  bool under_way() const;
+  bool in_same_span() const;
+  flow_leg leg() const;
+  void depart();
+  void mix_forces();
+  void take_frame();
+  void solve();
+  void save();
+
+  Flow::Host host;
+  Flow::MdWatch md;
+  Flow::Team team;
+  Flow::Partitions partitions = Flow::Partitions::AUTO;
+  flow_itinerary_settings settings{};
+  double temperature = 0, wavelength = 0;
+  uint32_t seed = 0;
+  std::string path;
+
+  Flow::EinsteinSprings springs;
+  std::unique_ptr<Flow::SoftCore> soft_core;
+  Flow::Owned<flow_itinerary, flow_itinerary_free> itinerary;
+  bigint first_step = -1, last_step = -1, reached_step = -1; // of the itinerary
+  std::vector<double> frame;
+  flow_staging_result result{};
+  bool unreported = false;
+};
+} // namespace LAMMPS_NS
+
+#endif
