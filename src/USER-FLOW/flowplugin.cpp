@@ -1,4 +1,6 @@
 // Registers the styles with LAMMPS.
+#include "compute_flow_gibbs.h"
+#include "compute_flow_lfep.h"
 #include "compute_flow_logq.h"
 #include "compute_flow_q6_atom.h"
 #include "fix_flow_lbar.h"
@@ -28,6 +30,8 @@ const Entry STYLES[] = {
     {"fix", "flow/lbar", "Free energy from a flow and MD", create<FixFlowLbar>},
     {"fix", "flow/mbar", "Free energy by staging from an Einstein crystal", create<FixFlowMbar>},
     {"compute", "flow/q6/atom", "Neighbour-averaged bond order", create<ComputeFlowQ6Atom>},
+    {"compute", "flow/lfep", "Free energy by reweighting a flow", create<ComputeFlowLfep>},
+    {"compute", "flow/gibbs", "Gibbs energy and equilibrium box", create<ComputeFlowGibbs>},
     {"compute", "flow/logq", "Density of a configuration under a flow", create<ComputeFlowLogq>},
 };
 } // namespace

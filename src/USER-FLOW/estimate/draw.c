@@ -12,6 +12,21 @@ double flow_work(double energy, double thermal_energy, double log_q)
   return isfinite(work) ? work : INFINITY;
 }
 
+bool flow_sampler_strain(flow_sampler *sampler, const double log_strain[3], flow_error *error)
+{
+  flow_state state = sampler->model->state;
+  for (int a = 0; a < 3; a++) state.strain[a] = expm1(log_strain[a]);
+  const flow_potential *potential = sampler->potential;
+  return potential->set_strain(potential->context, state.strain, error) &&
+         flow_ranks_agree(sampler->ranks, flow_model_prepare(sampler->model, state, error), error);
+}
+
+double flow_strained_volume(const flow_sampler *sampler)
+{
+  const double *strain = sampler->model->state.strain;
+  return sampler->model->supercell->volume * (1 + strain[0]) * (1 + strain[1]) * (1 + strain[2]);
+}
+
 void flow_sampler_noise(flow_sampler *sampler, flow_random_key first, int count, double *noise)
 {
   const double start = flow_seconds();

@@ -38,6 +38,12 @@ typedef struct {
 // Collective. The potential is left alone if no output needs it.
 bool flow_draw_samples(flow_sampler *sampler, const flow_draw *draw, flow_error *error);
 
+// Collective. Scales axis a of the supercell's box by exp(log_strain[a]), for the model and for the
+// potential.
+bool flow_sampler_strain(flow_sampler *sampler, const double log_strain[3], flow_error *error);
+
+double flow_strained_volume(const flow_sampler *sampler);
+
 // U / kT + ln q, or +infinity if that is not finite.
 double flow_work(double energy, double thermal_energy, double log_q);
 

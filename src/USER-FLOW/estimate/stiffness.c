@@ -13,21 +13,6 @@ typedef struct {
   double works[SAMPLES], slopes[SAMPLES][3];
 } survey;
 
-bool flow_sampler_strain(flow_sampler *sampler, const double log_strain[3], flow_error *error)
-{
-  flow_state state = sampler->model->state;
-  for (int a = 0; a < 3; a++) state.strain[a] = expm1(log_strain[a]);
-  const flow_potential *potential = sampler->potential;
-  return potential->set_strain(potential->context, state.strain, error) &&
-         flow_ranks_agree(sampler->ranks, flow_model_prepare(sampler->model, state, error), error);
-}
-
-double flow_strained_volume(const flow_sampler *sampler)
-{
-  const double *strain = sampler->model->state.strain;
-  return sampler->model->supercell->volume * (1 + strain[0]) * (1 + strain[1]) * (1 + strain[2]);
-}
-
 double flow_barostat_load(const flow_barostat *barostat, const flow_sampler *sampler)
 {
   const flow_model *model = sampler->model;

@@ -20,12 +20,6 @@ typedef struct {
   bool stable;
 } flow_stiffness;
 
-// Collective. Scales axis a of the supercell's box by exp(log_strain[a]), for the model and for the
-// potential.
-bool flow_sampler_strain(flow_sampler *sampler, const double log_strain[3], flow_error *error);
-
-double flow_strained_volume(const flow_sampler *sampler);
-
 // The slope along an axis is this less the virial along it.
 double flow_barostat_load(const flow_barostat *barostat, const flow_sampler *sampler);
 

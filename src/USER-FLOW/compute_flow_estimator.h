@@ -1,0 +1,74 @@
+// What compute flow/lfep and compute flow/gibbs share: their arguments, the choice of when to
+// estimate anew, the progress line, the warnings and the file.
+#ifndef FLOW_COMPUTE_FLOW_ESTIMATOR_H
+#define FLOW_COMPUTE_FLOW_ESTIMATOR_H
+
+#include "estimate/lfep.h"
+#include "estimate/stability.h"
+#include "host/arguments.h"
+#include "host/bound_model.h"
+#include "host/report.h"
+
+#include "compute.h"
+
+#include <optional>
+
+namespace LAMMPS_NS
+{
+class ComputeFlowEstimator : public Compute
+{
+public:
+  void init() override;
+  void compute_vector() override;
+  double memory_usage() override;
+
+protected:
+  // `content` is the command's last word, and what its file is marked as.
+  ComputeFlowEstimator(LAMMPS *lammps, int narg, char **arg, std::string content, int slot_count);
+
+  // Adds the shared arguments; parse() follows once the style has added its own keywords.
+  void declare(Flow::Arguments &arguments);
+  void parse(Flow::Arguments &arguments, int narg, char **arg);
+
+  // Collective, with the atoms held.
+  virtual bool estimate(flow_sampler *sampler, const flow_lfep_settings &settings,
+                        const flow_convention &convention, flow_error *failure) = 0;
+  // These three follow a successful estimate().
+  virtual void publish() = 0; // fills the slots and logs the result
+  virtual void save(flow_archive *archive) const = 0;
+  virtual flow_lfep &samples() = 0;
+
+  void append(double value) { slots.at(filled++) = value; }
+  void append(flow_measurement measurement, double factor = 1);
+  void append(const flow_estimate &result);
+  void append_diagnosis();
+  void log_measurement(const std::string &label, flow_measurement measurement,
+                       double factor = 1) const;
+
+  Flow::Host host;
+  std::unique_ptr<Flow::BoundModel> bound;
+  int probe_steps = FLOW_PROBE_STEPS;
+
+private:
+  bool may_have_changed() const;
+  void run_estimate(const Flow::Fingerprint &task);
+  void log_effort(const flow_tally &tally, double seconds);
+  void warn_of_doubts();
+  void write_file();
+
+  std::string content, model_path, output_path, words;
+  double temperature = 0, wavelength = 0, tolerance = 1e-4;
+  uint32_t seed = 0;
+  int64_t sample_count = 0;
+  int bridge_steps = FLOW_AUTO;
+  Flow::Partitions partitions = Flow::Partitions::AUTO;
+
+  Flow::Team team;
+  std::optional<Flow::Fingerprint> estimated; // what the slots belong to
+  bool checked = false;                       // since init()
+  std::vector<double> slots;
+  size_t filled = 0;
+};
+} // namespace LAMMPS_NS
+
+#endif
