@@ -58,6 +58,13 @@ void broadcast(void *context, void *bytes, size_t size, int root)
               *static_cast<MPI_Comm *>(context));
   });
 }
+
+// LAMMPS's own is 0.07% low in real units, which would shift beta F / N by 0.002.
+double planck_constant(const LAMMPS *lmp)
+{
+  constexpr double KCAL_FS_PER_MOL = 95.3707627;
+  return std::string(lmp->update->unit_style) == "real" ? KCAL_FS_PER_MOL : lmp->force->hplanck;
+}
 } // namespace
 
 flow_ranks ranks_over(MPI_Comm *communicator)
@@ -143,7 +150,7 @@ flow_convention Host::convention(double temperature, double wavelength) const
                         : atom->mass_setflag[type] ? atom->mass[type]
                                                    : NAN;
     const double momentum = std::sqrt(2 * M_PI * mass * force->mvv2e * kt);
-    result.log_wavelengths += 3 * std::log(force->hplanck / momentum);
+    result.log_wavelengths += 3 * std::log(planck_constant(lmp) / momentum);
   }
   partition.sum(partition.context, &result.log_wavelengths, 1);
   if (!std::isfinite(result.log_wavelengths))
