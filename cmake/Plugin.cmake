@@ -6,13 +6,11 @@ math(EXPR day "${FLOW_LAMMPS_VERSION} % 100")
 list(GET FLOW_MONTHS ${month} month)
 
 file(GLOB sources CONFIGURE_DEPENDS ${FLOW_SOURCE}/*.cpp ${FLOW_SOURCE}/host/*.cpp)
-if(sources)
 add_library(flowstyles MODULE ${sources})
 target_link_libraries(flowstyles PRIVATE flowcore flow::lammps)
 target_compile_definitions(flowstyles PRIVATE FLOW_VERSION="${PROJECT_VERSION}"
                            FLOW_LAMMPS_VERSION="${day} ${month} ${year}")
 set_target_properties(flowstyles PROPERTIES PREFIX "" LIBRARY_OUTPUT_DIRECTORY plugins)
-endif()
 
 # Reads the FLOW_ variables of Lammps.cmake, which the tests change to see the loader refuse.
 function(flow_add_loader target folder)
@@ -26,9 +24,7 @@ function(flow_add_loader target folder)
 endfunction()
 
 flow_add_loader(flowplugin plugins)
-if(sources)
 add_dependencies(flowplugin flowstyles)
-endif()
 
 # with-lammps runs a command with this build's lmp, plugin and potentials. The link in bin/ goes
 # to the program itself, past the Python launcher of the LAMMPS from PyPI.

@@ -1,0 +1,18 @@
+"""Tables in reStructuredText."""
+
+from collections.abc import Mapping, Sequence
+
+
+def print_table(title: str, columns: Sequence[Mapping[str, str]]) -> None:
+    """Each mapping is a column, from the name of a row to its entry. The first row is the head."""
+    rows = [[name, *(column.get(name, "") for column in columns)] for name in columns[0]]
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    rule = ["=" * width for width in widths]
+    print(f".. table:: {title}\n")
+    for cells in [rule, rows[0], rule, *rows[1:], rule]:
+        print("   " + "  ".join(map(str.ljust, cells, widths)).rstrip())
+    print(flush=True)
+
+
+def measured(value: float, error: float) -> str:
+    return f"{value:.5f} ± {error:.5f}"
