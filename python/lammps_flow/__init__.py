@@ -1,4 +1,4 @@
-"""Registers the USER-FLOW plugin with the LAMMPS from PyPI, through its lammps.plugins entry point."""
+"""Registers USER-FLOW with the LAMMPS from PyPI, through its lammps.plugins entry point."""
 
 import contextlib
 import ctypes
