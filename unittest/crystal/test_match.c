@@ -219,6 +219,9 @@ static void frames_follow_atoms_until_the_crystal_is_lost(void **state)
   assert_close(checked_square(match, &atoms), 0.36 + 0.01 - 0.49 / 108, 1e-12);
   assert_int_equal(match->site_of_atom[0], second);
   assert_int_equal(match->site_of_atom[1], first);
+  for (int i = 0; i < 3 * 108; i++) atoms.positions[i] += 1.9 * (i % 3) - 7.3;
+  assert_close(checked_square(match, &atoms), 0.36 + 0.01 - 0.49 / 108, 1e-12);
+  assert_int_equal(match->site_of_atom[0], second);
 
   atoms.positions[0] += 1.5 * sqrt(2); // a Frenkel pair
   assert_refused(flow_match_frame(match, &atoms.view, NULL, &error), &error, "no longer");

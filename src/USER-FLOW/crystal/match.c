@@ -48,15 +48,15 @@ static void record(best_fit *best, const flow_assignment *assignment, const doub
 }
 
 // Moves `origin` by whole cells to near `target`, and returns the distance that remains.
-static double bring_near(const flow_assignment *assignment, const double target[3],
-                         double origin[3])
+static double bring_near(const flow_matrix3 *cell, const flow_matrix3 *inverse,
+                         const double target[3], double origin[3])
 {
   const double tie_break = 0.013; // so that half a cell goes one way, whatever the rounding errors
   double shift[3], fraction[3];
   for (int a = 0; a < 3; a++) shift[a] = origin[a] - target[a];
-  flow_row_times(shift, &assignment->inverse, fraction);
+  flow_row_times(shift, inverse, fraction);
   for (int a = 0; a < 3; a++) fraction[a] -= round(fraction[a] - tie_break);
-  flow_row_times(fraction, &assignment->cell, shift);
+  flow_row_times(fraction, cell, shift);
   for (int a = 0; a < 3; a++) origin[a] = target[a] + shift[a];
   return sqrt(flow_dot(shift, shift));
 }
@@ -73,9 +73,10 @@ static void try_origin(origin_search *search, double origin[3])
 {
   flow_assignment *assignment = search->assignment;
   const double spacing = assignment->supercell->spacing;
+  const flow_matrix3 *cell = &assignment->cell, *inverse = &assignment->inverse;
   flow_assignment_settle(assignment, origin);
-  if (search->fits && bring_near(assignment, search->fitted, origin) < 0.2 * spacing) return;
-  bring_near(assignment, search->preferred, origin);
+  if (search->fits && bring_near(cell, inverse, search->fitted, origin) < 0.2 * spacing) return;
+  bring_near(cell, inverse, search->preferred, origin);
   if (!flow_assign(assignment, origin)) return;
   search->fits = true;
   memcpy(search->fitted, origin, sizeof search->fitted);
@@ -231,6 +232,36 @@ void flow_match_free(flow_match *match)
   free(match);
 }
 
+// The origin that keeps most atoms on the sites they had, however far they have moved together. If
+// there is none they were reordered, and the origin stays.
+static void follow_origin(const flow_match *match, const flow_atoms *atoms, double origin[3])
+{
+  enum { VOTERS = 9 };
+  const flow_supercell *supercell = match->supercell;
+  const flow_matrix3 inverse = flow_matrix3_inverse(&supercell->box);
+  double votes[VOTERS][3];
+  for (int i = 0; i < VOTERS; i++) {
+    const int atom = flow_spread_atom(i, atoms->count), site = match->site_of_atom[atom];
+    for (int a = 0; a < 3; a++)
+      votes[i][a] = atoms->positions[3 * atom + a] - supercell->sites[3 * site + a];
+  }
+  memcpy(origin, match->origin, sizeof match->origin);
+  for (int i = 0; i < VOTERS; i++) {
+    int agreeing = 0;
+    double sum[3] = {0};
+    for (int j = 0; j < VOTERS; j++) {
+      if (bring_near(&supercell->box, &inverse, votes[i], votes[j]) > supercell->spacing / 2)
+        continue;
+      agreeing++;
+      for (int a = 0; a < 3; a++) sum[a] += votes[j][a];
+    }
+    if (2 * agreeing < VOTERS) continue;
+    for (int a = 0; a < 3; a++) origin[a] = sum[a] / agreeing;
+    bring_near(&supercell->box, &inverse, match->origin, origin);
+    return;
+  }
+}
+
 bool flow_match_frame(flow_match *match, const flow_atoms *atoms, double *displacements,
                       flow_error *error)
 {
@@ -244,11 +275,12 @@ bool flow_match_frame(flow_match *match, const flow_atoms *atoms, double *displa
   int *species = flow_atoms_species(atoms, error);
   if (!species) return false;
   const flow_atoms numbered = {atoms->box, atoms->count, atoms->positions, species};
-  const double previous[3] = {match->origin[0], match->origin[1], match->origin[2]};
+  double preferred[3];
+  follow_origin(match, atoms, preferred);
   best_fit best = {.match = match, .mean_square = INFINITY};
   best.displacements = displacements;
   bool fits = false;
-  const bool ok = try_supercell(&best, supercell, &numbered, previous, &fits, error);
+  const bool ok = try_supercell(&best, supercell, &numbered, preferred, &fits, error);
   free(species);
   if (!ok || fits) return ok;
   return FLOW_FAIL(error,

@@ -23,8 +23,9 @@ void flow_match_free(flow_match *match);
 
 // Assigns a later configuration to the same supercell, updating the maps and the origin, and gives
 // its displacements [site_count][3], by site and of zero mean (NULL skips them). Atoms may have
-// been reordered, wrapped, swapped or shifted together. atoms->box must be the supercell's. Fails,
-// leaving the match as it was, if the configuration is no longer this crystal.
+// been reordered, wrapped, swapped or shifted together; unless reordered, they keep their sites.
+// atoms->box must be the supercell's. Fails, leaving the match as it was, if the configuration is
+// no longer this crystal.
 bool flow_match_frame(flow_match *match, const flow_atoms *atoms, double *displacements,
                       flow_error *error);
 
