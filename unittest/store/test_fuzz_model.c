@@ -24,6 +24,11 @@ typedef struct {
 } recipe;
 
 static const recipe RECIPES[] = {
+    {"lattice", CRYSTAL_FCC, {{0.01, 0.01}, {0, 0}}, {{"sweeps", 1}, {"hidden", 3}, {"reach", 6}}},
+    {"lattice",
+     CRYSTAL_HCP,
+     {{0.005, 0.02}, {-0.01, 0.01}},
+     {{"sweeps", 1}, {"hidden", 3}, {"reach", 4}, {"springs", 12}}},
     {"transformer",
      CRYSTAL_FCC,
      {{0.01, 0.01}, {0, 0}},
@@ -64,8 +69,7 @@ static checkpoint make_checkpoint(const recipe *from)
 {
   const flow_model_kind *kind = flow_model_kind_named(from->kind);
   assert_non_null(kind);
-  flow_model_settings settings = {
-      .seed = 1, .thermal_energy = from->range.thermal_energy[0], .range = from->range};
+  flow_model_settings settings = {.seed = 1, .thermal_energy = 0.01, .range = from->range};
   for (int k = 0; k < kind->keyword_count; k++) {
     settings.sizes[k] = NAN;
     for (int i = 0; i < 5 && from->sizes[i].keyword; i++)

@@ -7,11 +7,19 @@
 #include <sanitizer/asan_interface.h>
 #include <sanitizer/lsan_interface.h>
 
+// NOLINTBEGIN(bugprone-reserved-identifier): the sanitizers look for these names
 // No input of a fuzzer is large, so a large allocation is a size that was believed unchecked.
-const char *__asan_default_options(void)
+__attribute__((visibility("default"))) const char *__asan_default_options(void)
 {
   return "max_allocation_size_mb=512";
 }
+
+// HDF5 1.10 drops a few hundred bytes when a checksum of its own fails.
+__attribute__((visibility("default"))) const char *__lsan_default_suppressions(void)
+{
+  return "leak:libhdf5";
+}
+// NOLINTEND(bugprone-reserved-identifier)
 #endif
 
 static long unfinished = -1;

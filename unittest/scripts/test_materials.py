@@ -1,0 +1,64 @@
+"""Any crystal and any force field: when cold, each must have its harmonic free energy."""
+
+import pytest
+from materials import FEW_SAMPLES, MATERIALS, box, estimate, harmonic_free_energy, reweight
+
+
+@pytest.mark.parametrize("name", MATERIALS)
+def test_a_cold_crystal_is_harmonic(lammps, name):
+    material = MATERIALS[name]
+    expected = harmonic_free_energy(lammps, material, material.cold)
+    found = lammps.run(material.script + estimate(material.cold)).values
+    assert found["error"] <= 2e-4
+    assert found["value"] == pytest.approx(expected, abs=1e-3)
+
+
+# The angstrom, the electronvolt and the gram per mole in each unit style.
+UNITS = {
+    "real": (1, 23.060547831, 1),
+    "si": (1e-10, 1.602176634e-19, 1.66053907e-27),
+    "cgs": (1e-8, 1.602176634e-12, 1.66053907e-24),
+    "electron": (1.889726125, 0.036749322176, 1),
+    "nano": (0.1, 160.2176634, 1.66053907e-6),
+}
+
+
+def argon(units, length, energy, mass):
+    return f"""
+        units {units}
+        {box(f"fcc {5.3 * length}", (2, 2, 1))}
+        mass 1 {39.948 * mass}
+        pair_style lj/cut {7 * length}
+        pair_coeff 1 1 {0.0103 * energy} {3.405 * length}
+        neighbor {length} bin
+        {estimate(10)}
+    """
+
+
+def test_every_unit_style_gives_the_same_number(lammps):
+    expected = lammps.run(argon("metal", 1, 1, 1)).values["value"]
+    for units, factors in UNITS.items():
+        found = lammps.run(argon(units, *factors)).values["value"]
+        assert found == pytest.approx(expected, abs=1e-3), units
+
+
+def test_unused_types_change_nothing(lammps):
+    plain = lammps.run(MATERIALS["diamond, SW"].script + estimate(300, keywords=FEW_SAMPLES)).values
+    padded = f"""
+        units metal
+        {box("diamond 5.431", (2, 1, 1), 3)}
+        set type 1 type 2
+        mass * 1
+        mass 2 28.0855
+        pair_style sw
+        pair_coeff * * Si.sw Si Si Si
+    """
+    for steps in reweight(300, FEW_SAMPLES), estimate(300, keywords=FEW_SAMPLES):
+        assert lammps.run(padded + steps).values == pytest.approx(plain, abs=1e-6)
+
+
+def test_pppm_on_two_ranks_agrees_with_ewald(lammps):
+    salt = MATERIALS["rock salt, Ewald"].script
+    ewald = lammps.run(salt + estimate(300, keywords=FEW_SAMPLES)).values
+    pppm = lammps.run(f"{salt}\nkspace_style pppm 1e-6\n{reweight(300, FEW_SAMPLES)}", ranks=2)
+    assert pppm.values["value"] == pytest.approx(ewald["value"], abs=1e-3)
