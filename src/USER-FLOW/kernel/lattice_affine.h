@@ -86,8 +86,8 @@ FLOW_UNROLLED vector times_factors(vector lower, vector diagonal, vector upper, 
 // Solves lower * D * upper * result = v.
 FLOW_UNROLLED vector solve_factors(const affine *map, vector lower, vector upper, vector v)
 {
-  const vector half = times_lower(inverse_triangle(lower), v);
-  return times_upper(inverse_triangle(upper), times_diagonal(inverse_diagonal(map), half));
+  const vector partial = times_lower(inverse_triangle(lower), v);
+  return times_upper(inverse_triangle(upper), times_diagonal(inverse_diagonal(map), partial));
 }
 
 FLOW_UNROLLED vector affine_forward(const affine *map, vector d)
