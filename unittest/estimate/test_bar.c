@@ -21,7 +21,8 @@ static flow_bar_result solve(void)
 {
   flow_error error;
   flow_bar_result result;
-  assert_ok(flow_bar_solve(&(flow_bar_works){samples, SAMPLES, frames, FRAMES}, &result, &error),
+  assert_ok(flow_bar_solve(&(flow_bar_works){samples, SAMPLES, frames, FRAMES, NULL, NULL}, &result,
+                           &error),
             &error);
   return result;
 }

@@ -27,23 +27,31 @@ static double from_crystal(const flow_bar_works *works, int stage, int64_t frame
   return isfinite(work) ? 1 / (1 + exp(work - even)) : stage;
 }
 
+static double observable(const double *values, int64_t frame, double p)
+{
+  if (!values) return p;
+  return isfinite(values[frame]) ? values[frame] : 0; // it has no weight
+}
+
 // For any g, the sum of p g over the samples and of (p - 1) g over the frames is zero on average.
-// BAR solves this for g = 1. Here g = p - centre, which an error in that solution does not move.
-static double inconsistency(const flow_bar_works *works, const int64_t counts[2], double even,
+// BAR solves this for g = 1. Here g is `values`, or else p, less a centre that keeps an error in
+// that solution from moving the sum.
+static double inconsistency(const flow_bar_works *works, const double *const values[2], double even,
                             double *series)
 {
+  const int64_t counts[2] = {works->sample_count, works->frame_count};
   double shared = 0, centre = 0, sum = 0, variance = 0;
   for (int stage = MODEL; stage <= CRYSTAL; stage++)
     for (int64_t frame = 0; frame < counts[stage]; frame++) {
       const double p = from_crystal(works, stage, frame, even);
       shared += p * (1 - p);
-      centre += p * (1 - p) * p;
+      centre += p * (1 - p) * observable(values[stage], frame, p);
     }
   centre /= shared;
   for (int stage = MODEL; stage <= CRYSTAL; stage++) {
     for (int64_t frame = 0; frame < counts[stage]; frame++) {
       const double p = from_crystal(works, stage, frame, even);
-      series[frame] = (p - stage) * (p - centre);
+      series[frame] = (p - stage) * (observable(values[stage], frame, p) - centre);
     }
     const flow_series_summary summary = flow_series_summarise(series, counts[stage]);
     sum += (double)counts[stage] * summary.mean;
@@ -66,7 +74,10 @@ bool flow_bar_solve(const flow_bar_works *works, flow_bar_result *result, flow_e
   if (!series) return false;
   const double even =
       result->solution.difference + log((double)counts[CRYSTAL] / (double)counts[MODEL]);
-  result->inconsistency = inconsistency(works, counts, even, series);
+  const double *const none[2] = {NULL, NULL};
+  const double *const energies[2] = {works->sample_energies, works->frame_energies};
+  result->inconsistency =
+      fmax(inconsistency(works, none, even, series), inconsistency(works, energies, even, series));
   free(series);
   return true;
 }

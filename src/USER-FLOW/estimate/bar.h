@@ -12,12 +12,13 @@ typedef struct {
   int64_t sample_count;
   const double *frames; // of configurations of the crystal in equilibrium, in order of time
   int64_t frame_count;
+  const double *sample_energies, *frame_energies; // for `inconsistency`; both may be NULL
 } flow_bar_works;
 
 typedef struct {
   flow_mbar_result solution; // its difference is -ln <exp(-w)> over the model
   double inefficiency;       // of the frames
-  // How far the two histograms are from the ratio exp(-w) that equilibrium demands, in standard
+  // How far the frames' works or energies are from those of the reweighted samples, in standard
   // errors. It exposes frames that are not Boltzmann distributed.
   double inconsistency;
 } flow_bar_result;

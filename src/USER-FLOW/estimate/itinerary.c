@@ -8,8 +8,9 @@
 #include <string.h>
 
 enum { LEAST_FRAMES = 4, LEAD_IN_PARTS = 20, COMPARED_FRAMES = 4096 };
-static const double MOST_VALUES = 2.5e8; // in all frames: 2 GB
-static const double MOST_STRAYS = 0.05;  // of a stage: brief excursions are part of the crystal
+static const double MOST_VALUES = 2.5e8;  // in all frames: 2 GB
+static const double MOST_STRAYS = 0.05;   // of a stage: brief excursions are part of the crystal
+static const double LEAST_STIFFNESS = 20; // of a spring, in kT per atom_area
 
 struct flow_itinerary {
   flow_itinerary_settings settings;
@@ -32,12 +33,25 @@ static flow_share part(int64_t total, int index, int parts)
   return flow_ranks_share(&(flow_ranks){.rank = index, .size = parts}, total);
 }
 
+// The square of the distance between atoms, roughly.
+static double atom_area(const flow_convention *convention)
+{
+  return pow(convention->volume / convention->atom_count, 2.0 / 3);
+}
+
 static bool plan(flow_itinerary *it, flow_error *error)
 {
   const flow_itinerary_settings *s = &it->settings;
   if (s->replicas > s->stages)
     return FLOW_FAIL(error, "%d partitions cannot share %d stages. Use more stages", s->replicas,
                      s->stages);
+  const double weakest = LEAST_STIFFNESS * s->convention.thermal_energy / atom_area(&s->convention);
+  if (s->spring > 0 && s->spring < weakest)
+    return FLOW_FAIL(
+        error,
+        "a spring of %g would not keep the atoms at their sites. Use at least %.3g, or "
+        "leave out 'spring'",
+        s->spring, weakest);
   it->block = part(s->stages, s->replica, s->replicas);
   it->columns = flow_staging_columns(s->soft, s->stages);
   const int64_t least = LEAST_FRAMES * (part(s->stages, 0, s->replicas).count + 1);
@@ -162,8 +176,7 @@ static bool end_lead_in(flow_itinerary *it, flow_error *error)
                             "timestep");
   const flow_convention *convention = &it->settings.convention;
   const double squares = sums[SQUARES] / sums[FRAMES];
-  if (!(squares >
-        1e-16 * convention->atom_count * pow(convention->volume / convention->atom_count, 2.0 / 3)))
+  if (!(squares > 1e-16 * convention->atom_count * atom_area(convention)))
     return FLOW_FAIL(error, "the atoms do not move. Add an integrator and a thermostat, such as "
                             "fix nve with fix langevin");
   if (it->leg.spring == 0) it->leg.spring = flow_staging_matched_spring(convention, squares);

@@ -22,6 +22,7 @@ struct flow_lbar {
   double *log_q;         // [batch][ranks]
   list samples, frames;  // works
   list reduced_energies; // of the frames; infinite for a stray
+  list sample_energies;  // also over kT
 };
 
 static bool reserve(list *items, int64_t count, const flow_ranks *ranks, flow_error *error)
@@ -61,6 +62,7 @@ void flow_lbar_free(flow_lbar *lbar)
   free(lbar->log_q);
   free(lbar->samples.values);
   free(lbar->frames.values);
+  free(lbar->sample_energies.values);
   free(lbar->reduced_energies.values);
   free(lbar);
 }
@@ -73,7 +75,7 @@ int64_t flow_lbar_frame_count(const flow_lbar *lbar)
 size_t flow_lbar_bytes(const flow_lbar *lbar)
 {
   const int64_t listed =
-      lbar->samples.capacity + lbar->frames.capacity + lbar->reduced_energies.capacity;
+      2 * lbar->samples.capacity + lbar->frames.capacity + lbar->reduced_energies.capacity;
   return ((size_t)lbar->batch * lbar->width + (size_t)listed) * sizeof(double);
 }
 
@@ -114,18 +116,22 @@ bool flow_lbar_add_frame(flow_lbar *lbar, flow_sampler *sampler, const double *d
 
 bool flow_lbar_draw(flow_lbar *lbar, flow_sampler *sampler, double ratio, flow_error *error)
 {
-  list *samples = &lbar->samples;
+  list *samples = &lbar->samples, *energies = &lbar->sample_energies;
   const int64_t wanted =
       (int64_t)fmax(FLOW_LBAR_LEAST_FRAMES, ceil(ratio * (double)flow_lbar_frame_count(lbar)));
-  if (!reserve(samples, wanted, sampler->ranks, error)) return false;
+  if (!reserve(samples, wanted, sampler->ranks, error) ||
+      !reserve(energies, wanted, sampler->ranks, error))
+    return false;
   while (samples->count < wanted) {
     const int64_t missing = wanted - samples->count;
     const flow_draw draw = {.stream = FLOW_STREAM_LBAR,
                             .first = samples->count,
                             .count = missing < DRAW ? (int)missing : DRAW,
-                            .work = samples->values + samples->count};
+                            .work = samples->values + samples->count,
+                            .energies = energies->values + energies->count};
     if (!flow_draw_samples(sampler, &draw, error)) return false;
-    samples->count += draw.count;
+    for (int i = 0; i < draw.count; i++) draw.energies[i] /= sampler->model->state.thermal_energy;
+    energies->count = samples->count += draw.count;
   }
   return true;
 }
@@ -155,8 +161,12 @@ bool flow_lbar_solve(flow_lbar *lbar, flow_sampler *sampler, const flow_conventi
   result->status = select_frames(lbar, result);
   if (result->status != FLOW_LBAR_COMPARED) return true;
 
-  const flow_bar_works works = {lbar->samples.values, result->samples,
-                                lbar->frames.values + result->discarded, result->frames};
+  const flow_bar_works works = {lbar->samples.values,
+                                result->samples,
+                                lbar->frames.values + result->discarded,
+                                result->frames,
+                                lbar->sample_energies.values,
+                                lbar->reduced_energies.values + result->discarded};
   if (!flow_ranks_agree(sampler->ranks, flow_bar_solve(&works, &result->bar, error), error))
     return false;
   const flow_mbar_result *solution = &result->bar.solution;
@@ -180,6 +190,8 @@ bool flow_lbar_save(const flow_lbar *lbar, const flow_lbar_result *result, flow_
   free(reverse);
   const double *energies = lbar->reduced_energies.values + result->discarded;
   flow_archive_put(archive, (flow_entry){"u_R", FLOW_DOUBLE, frames, energies});
+  flow_archive_put(archive,
+                   (flow_entry){"u_F", FLOW_DOUBLE, samples, lbar->sample_energies.values});
   flow_archive_put_int(archive, "discarded", result->discarded);
   flow_archive_put_double(archive, "inefficiency", result->bar.inefficiency);
   flow_archive_put_double(archive, "uncorrelated_error",

@@ -173,6 +173,7 @@ bool flow_staging_save(const flow_staging *staging, const flow_staging_result *r
   free(energies);
 
   save_stages(staging, result, archive);
+  flow_archive_put_double(archive, "configurational_temperature", result->temperature.value);
   flow_archive_put_double(archive, "spring", staging->spring);
   flow_archive_put_double(
       archive, "einstein_free_energy",

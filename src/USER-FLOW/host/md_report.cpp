@@ -60,10 +60,10 @@ void report_lbar(const Host &host, const flow_lbar_result &result)
                           "in the model",
                           result.strays, result.frames));
   if (result.bar.inconsistency > BEYOND_CHANCE)
-    host.warn(fmt::format("the MD frames are not Boltzmann distributed: their work histogram is "
-                          "off by {:.1f} standard errors. Check the thermostat, or shorten the "
-                          "timestep",
-                          result.bar.inconsistency));
+    host.warn(fmt::format(
+        "the MD frames are not Boltzmann distributed: they differ from the reweighted model by "
+        "{:.1f} standard errors. Check the thermostat, shorten the timestep, or use fix gjf",
+        result.bar.inconsistency));
 }
 
 void report_mbar(const Host &host, const flow_itinerary *itinerary,

@@ -32,7 +32,7 @@ void MdWatch::init()
 
   int moved_groups = 0;
   for (Fix *fix : modify->get_fix_list()) {
-    if (fix->time_integrate || is_one_of(fix, {"flow/sample"})) moved_groups |= fix->groupbit;
+    if (fix->time_integrate) moved_groups |= fix->groupbit;
     if (fix->energy_global_flag && (modify->get_fix_mask(fix) & FixConst::POST_FORCE))
       host.fail(fmt::format("fix {} ({}) pushes the atoms, but only pair, bonded and kspace styles "
                             "count as energy. Unfix it",
