@@ -17,12 +17,12 @@ static const flow_size_keyword KEYWORDS[FLOW_LATTICE_KEYWORDS] = {
 };
 
 static const flow_stencil_wish USUAL = {
-    .sweeps = 2, .hidden = 24, .reads = 14, .bonds = 10, .springs = 70, .reach = 110};
+    .sweeps = 2, .hidden = 48, .reads = 12, .bonds = 10, .springs = 70, .reach = 110};
 
 static const flow_recipe RECIPE = {.batch = 32,
-                                   .rate = 0.005,
+                                   .rate = 0.025,
                                    .momentum = 0.9,
-                                   .variance_decay = 0.99,
+                                   .variance_decay = 0.95,
                                    .epsilon = 1e-8,
                                    .gradient_limit = INFINITY,
                                    .schedule = FLOW_SCHEDULE_LINEAR};

@@ -7,8 +7,8 @@
 #include <string.h>
 
 // Learning rates, relative to the networks'.
-static const double MEAN_RATE = 0.3, SPRING_RATE = 0.1, SHAPE_RATE = 1, RESPONSE_RATE = 0.3;
-static const double LAST_RATE = 0.3;
+static const double MEAN_RATE = 0.05, SPRING_RATE = 0.02, SHAPE_RATE = 1, RESPONSE_RATE = 0.06;
+static const double LAST_RATE = 0.1;
 
 enum {
   LARGEST_PRECONDITIONED = 160,  // rows or columns
