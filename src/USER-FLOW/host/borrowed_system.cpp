@@ -147,7 +147,8 @@ void BorrowedSystem::widen_kspace(double distance)
 {
   if (!force->kspace || kspace_widened) return;
   kspace_widened = true;
-  reset_kspace(std::max(neighbor->skin, 2 * (stray + distance)));
+  // Twice the distance, since it spans more of the grid in a compressed box.
+  reset_kspace(std::max(neighbor->skin, 2 * (stray + 2 * distance)));
 }
 
 void BorrowedSystem::pause()

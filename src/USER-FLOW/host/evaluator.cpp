@@ -1,9 +1,8 @@
 #include "host/evaluator.h"
 
 #include "host/batch.h"
-#include "host/site_lists.h"
+#include "host/self_check.h"
 
-#include "atom.h"
 #include "force.h"
 #include "kspace.h"
 #include "update.h"
@@ -56,8 +55,6 @@ private:
   void evaluate(const flow_evaluation &request);
   bool set_strain(const Vector3 &new_strain, flow_error *failure);
   void fit_lists_to_batch();
-  double energy_of(const std::vector<double> &displacements);
-  void check_against_lammps();
 
   const Host &host;
   Sites &sites;
@@ -102,7 +99,8 @@ void Evaluator::Engine::begin(Assignment assignment)
   lists = std::make_unique<SiteLists>(host, sites, *system);
   active = true;
   const std::string style = fmt::format("{} {}", force->pair_style, force->kspace_style);
-  if (!same_cutoffs || style != checked_style) check_against_lammps();
+  if (!same_cutoffs || style != checked_style)
+    check_against_lammps(host, sites, *system, potential);
   checked_style = style;
 }
 
@@ -170,60 +168,13 @@ void Evaluator::Engine::evaluate(const flow_evaluation &request)
   });
 }
 
-// Of rank 0's displacements, on every rank.
-double Evaluator::Engine::energy_of(const std::vector<double> &displacements)
-{
-  double energy = 0;
-  evaluate({host.ranks()->rank == 0 ? 1 : 0, displacements.data(), &energy, nullptr, nullptr});
-  MPI_Bcast(&energy, 1, MPI_DOUBLE, 0, world);
-  return energy;
-}
-
-// The user's configuration, shaken a little so that no pair lies on a cutoff, must have the same
-// energy through lists made for it as through the lists on the sites.
-void Evaluator::Engine::check_against_lammps()
-{
-  const std::vector<double> shake = probe_displacements(sites.supercell(), 1e-3);
-  std::vector<double> displacements(shake.size());
-  std::vector<Vector3> positions = system->user_positions();
-  for (int i = 0; i < atom->nlocal; i++) {
-    const int site = sites.site_of(atom->tag[i]);
-    const Vector3 anchor = sites.position_near(site, positions[i].data());
-    for (int a = 0; a < 3; a++) {
-      positions[i][a] += shake[3 * site + a];
-      displacements[3 * site + a] = positions[i][a] - anchor[a];
-    }
-  }
-  host.ranks()->sum(host.ranks()->context, displacements.data(), displacements.size());
-  // The evaluator takes the mean out, and a kspace grid would notice.
-  Vector3 mean = {0, 0, 0};
-  for (size_t i = 0; i < displacements.size(); i++) mean[i % 3] += displacements[i] / sites.count();
-  for (Vector3 &position : positions)
-    for (int a = 0; a < 3; a++) position[a] -= mean[a];
-
-  system->build_lists(positions, 1, 0);
-  system->widen_kspace(2 * sites.supercell()->spacing);
-  force_field.compute(true, true);
-  double totals[7] = {force_field.energy()};
-  force_field.virial(totals + 1);
-  host.ranks()->sum(host.ranks()->context, totals, 7);
-  const double expected = totals[0], found = energy_of(displacements);
-  if (!std::isfinite(expected))
-    host.fail("the energy of the present configuration is not finite. Check the force field, and "
-              "that no two atoms overlap");
-  const double size = std::abs(expected) + std::abs(totals[1] + totals[2] + totals[3]);
-  if (std::abs(found - expected) > 1e-7 * size)
-    host.fail(fmt::format("this force field gives {:.12g} on the crystal's neighbour lists and "
-                          "{:.12g} on LAMMPS's own, so it depends on more than the positions, "
-                          "which is not supported. Use another pair style",
-                          found, expected));
-}
-
 Fingerprint Evaluator::Engine::fingerprint()
 {
   const flow_supercell *supercell = sites.supercell();
+  const std::vector<double> probe = probe_displacements(supercell, 0.04);
   Fingerprint result;
-  result.energy = energy_of(probe_displacements(supercell, 0.04));
+  evaluate({host.ranks()->rank == 0, probe.data(), &result.energy, nullptr, nullptr});
+  MPI_Bcast(&result.energy, 1, MPI_DOUBLE, 0, world);
   return result.add(supercell->box.m).add(supercell->site_count).add(guard->cutoffs().longest);
 }
 

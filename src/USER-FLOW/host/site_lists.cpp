@@ -43,7 +43,7 @@ void SiteLists::build(double new_scale)
     unstrained[i] = sites.position_near(site, atom->x[i]);
   }
   strain_sites();
-  system.widen_kspace(2 * spacing); // as far as the spacing in a box compressed to half
+  system.widen_kspace(spacing);
 }
 
 void SiteLists::strain_sites()
