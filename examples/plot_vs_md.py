@@ -138,7 +138,7 @@ def draw_training(axes: Axes, crystals: list[Crystal]) -> None:
 
 def draw_q6(axes: Axes, crystals: list[Crystal]) -> None:
     for crystal, colour in zip(crystals, ("#009E73", "#CC79A7", "grey"), strict=False):
-        histogram(axes, crystal.frames["flow"].q6, "flow", f"{TITLES[crystal.name]} model", colour)
+        histogram(axes, crystal.frames["flow"].q6, "flow", f"{TITLES[crystal.name]}, model", colour)
     for crystal in crystals:
         label = "MD" if crystal is crystals[0] else ""
         histogram(axes, crystal.frames["md"].q6, "md", label, COLOURS["md"])
@@ -153,6 +153,8 @@ def draw(crystal: Crystal, crystals: list[Crystal], path: Path) -> None:
     draw_training(panels[4], crystals)
     draw_q6(panels[5], crystals)
     for axes in panels:
+        if axes.get_ylabel() == "density":
+            axes.set_ylim(top=1.25 * axes.get_ylim()[1])  # room for the legend
         axes.legend(frameon=False, fontsize="small", markerscale=3)
         axes.spines[["top", "right"]].set_visible(False)
         axes.locator_params(axis="x", nbins=5)

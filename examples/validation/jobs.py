@@ -31,8 +31,8 @@ def run(folder: Path, name: str, script: str, **variables: object) -> Result:
 
     log = folder / f"{name}.log"
     command = ["lmp", "-in", str(HERE / script), "-log", log.name, "-screen", "none", "-nocite"]
-    for key, value in {**settings, "here": str(HERE)}.items():
-        command += ["-var", key, value]
+    for key, text in {**settings, "here": str(HERE)}.items():
+        command += ["-var", key, text]
     process = subprocess.Popen(command, cwd=folder, env={**os.environ, "OMP_NUM_THREADS": "1"})
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)

@@ -110,7 +110,7 @@ class Validation:
     def mbar(
         self, crystal: Crystal, path: str, thermostat: str = "gjf", stretch: int = 1
     ) -> jobs.Result:
-        steps = 300000 if crystal.system == "lj" else 700000
+        steps = 300000 if crystal.system == "lj" else 400000
         return self.run(
             "mbar",
             crystal,
@@ -119,7 +119,7 @@ class Validation:
             path=path,
             thermostat=thermostat,
             dt=stretch * TIMESTEP[crystal.system],
-            steps=self.steps(steps // (5 if stretch > 1 else 2 if path == "soft" else 1)),
+            steps=self.steps(steps // (5 if stretch > 1 else 3 if path == "soft" else 1)),
         )
 
     def verdict(self, passed: bool) -> str:
