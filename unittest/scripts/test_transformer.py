@@ -1,0 +1,124 @@
+"""model transformer through the commands, its examples and its benchmark."""
+
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from harness import BUILD, EXAMPLES, Lammps, cubic_ice, show
+
+ICE = cubic_ice(1)
+SMALL = "model transformer layers 2 embedding 8 bins 8 frequencies 4 noise 0.2 rate 3e-3 batch 15"
+COLUMNS = "thermo_style custom step f_train[1] f_train[2]\nthermo 1"
+
+
+def training(keywords, steps):
+    return f"{ICE}\nfix train all flow/train 200 1 {SMALL} {keywords}\n{COLUMNS}\nrun {steps}"
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("transformer")
+    Lammps(folder).run(training("file model.h5", 400))
+    return folder / "model.h5"
+
+
+def test_two_ranks_and_a_resumed_run_train_alike(lammps):
+    whole = lammps.run(training("file whole.h5", 8)).thermo["f_train[1]"]
+    lammps.run(training("file parts.h5 resume yes", 4))
+    resumed = lammps.run(training("file parts.h5 resume yes", 8), ranks=2).thermo["f_train[1]"]
+    assert resumed[5:] == pytest.approx(whole[5:], abs=1e-4)
+
+
+def test_the_bridge_and_lbar_agree_with_the_lattice_model(lammps, model):
+    values = lammps.run(f"""{ICE}
+        fix train all flow/train 200 1 file lattice.h5
+        run 100
+        unfix train
+        compute L all flow/lfep 200 2 lattice.h5 samples 5000 bridge 0
+        compute T all flow/lfep 200 3 {model} samples 500 bridge 8
+        thermo_style custom step c_L[1] c_T[1]
+        run 0
+        {show(lattice="c_L[1]", lattice_error="c_L[2]", bridge="c_T[1]", bridge_error="c_T[2]")}
+        thermo_style custom step
+        velocity all create 400 4 mom yes
+        timestep 5
+        fix md all nve
+        fix bath all langevin 200 200 200 5 zero yes
+        fix B all flow/lbar 200 6 {model} 20
+        run 20000
+        {show(lbar="f_B[1]", lbar_error="f_B[2]")}
+    """).values
+    for name in ("bridge", "lbar"):
+        error = math.hypot(values[f"{name}_error"], values["lattice_error"])
+        assert error < 0.02  # a stray factor of two in q would show as 0.087
+        assert values[name] == pytest.approx(values["lattice"], abs=3 * error)
+
+
+def test_the_density_of_a_sample_survives_a_shift_through_the_box_edge(lammps, model):
+    shifts = [(0.2, -0.1, 0.3), (1.9, 3.3, -0.8), (3.1, 3.1, 0), (-7.5, 1.5, 11.0)]
+    moves = "".join(f"displace_atoms all move {x} {y} {z} units box\nrun 0\n" for x, y, z in shifts)
+    sampled, *moved = lammps.run(f"""{ICE}
+        fix sample all flow/sample 200 7 {model}
+        compute q all flow/logq 200 {model}
+        thermo_style custom step c_q f_sample[1]
+        thermo 1
+        run 5
+        thermo_style custom step c_q
+        unfix sample
+        {moves}
+    """).runs
+    assert sampled["c_q"][1:] == pytest.approx(sampled["f_sample[1]"][1:], abs=1e-4)
+    assert [run["c_q"][0] for run in moved] == pytest.approx([sampled["c_q"][-1]] * 4, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ("temp 150 250", "Leave out temp and strain"),
+        ("strain -0.01 0.01", "Leave out temp and strain"),
+        ("heads 3", "among 3 heads"),
+    ],
+)
+def test_what_it_cannot_train_is_refused(lammps, keywords, message):
+    lammps.fails(training(keywords, 1), f"flow/train.*{message}")
+
+
+def test_another_box_is_refused(lammps, model):
+    script = f"{cubic_ice(2)}\nfix sample all flow/sample 200 1 {model}\nrun 1"
+    lammps.fails(script, "trained on 8 atoms and cannot serve 64", ranks=2)
+
+
+def test_the_ice_example(lammps):
+    variables = {"steps": 5, "lattice_steps": 5, "samples": 200}
+    output = lammps.run(EXAMPLES / "in.flow_transformer", variables=variables)
+    loss = output.runs[0]["f_train[1]"][-1]
+    assert output.thermo["c_T[1]"][0] < loss
+    assert output.thermo["c_T[1]"][0] == pytest.approx(output.thermo["c_L[1]"][0], abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("script", "variables", "group", "published"),
+    [
+        ("in.flow_paper_lj", {"noise": 0.05}, "Fm-3m", 3.10797),
+        ("in.flow_paper_ice", {"ice": "cubic"}, "Fd-3m", -25.16312),
+        ("in.flow_paper_ice", {"ice": "hexagonal"}, "P6_3/mmc", -25.18672),
+    ],
+)
+def test_the_published_scripts_bound_the_published_values(
+    lammps, script, variables, group, published
+):
+    small = {"layers": 1, "embedding": 8, "batch": 4, "steps": 2, "samples": 50}
+    output = lammps.run(EXAMPLES / script, variables=small | variables)
+    assert f"space group {group}" in output.text
+    assert published < output.thermo["c_F[1]"][0] < output.runs[0]["f_train[1]"][-1]
+
+
+def test_the_benchmark_runs(tmp_path):
+    benchmark = EXAMPLES / "benchmark" / "run_transformer.py"
+    command = [BUILD / "with-lammps", sys.executable, benchmark, "--short", "lj256", "ih64"]
+    text = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout
+    rows = [line.split()[1:] for line in text.splitlines() if line.startswith(("lj256", "ih64"))]
+    assert len(rows) == 2
+    assert np.all(np.array(rows, dtype=float) >= 0)
