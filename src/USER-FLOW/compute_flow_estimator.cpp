@@ -93,6 +93,7 @@ void ComputeFlowEstimator::compute_vector()
 void ComputeFlowEstimator::run_estimate(const Flow::Fingerprint &task)
 {
   estimated.reset();
+  flow_lfep_release(&samples()); // of an estimate that failed
   std::fill(slots.begin(), slots.end(), 0);
   team.form(partitions, task);
   const double start = flow_seconds();

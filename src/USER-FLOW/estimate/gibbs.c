@@ -151,7 +151,11 @@ bool flow_gibbs_run(flow_gibbs *gibbs, flow_sampler *sampler, const flow_gibbs_s
     bool near = true;
     for (int a = 0; a < 3; a++)
       near = near && fabs(step[a]) < SHORT_STEP + 2 * gibbs->scales[a].error;
-    if (number > 0 && near && doubt <= NEWTON_SHARE * allowed) return true;
+    // A weak model's rough estimate can have all the samples that the last one needs.
+    const flow_weights *weights = &gibbs->lfep.weights;
+    const flow_goal last = estimate_settings(settings, 1).goal;
+    const bool enough = number > 0 || flow_plan_samples(last, weights) == (double)weights->count;
+    if (enough && near && doubt <= NEWTON_SHARE * allowed) return true;
     if (number + 1 == MOST_ESTIMATES) return near || no_minimum(error);
 
     if (!take_step(&search, step, error)) return false;

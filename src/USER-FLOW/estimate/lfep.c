@@ -16,8 +16,7 @@ typedef struct {
   flow_lfep *lfep;
   flow_sampler *sampler;
   const flow_lfep_settings *settings;
-  double angle; // of the bridge; 0 until tuned
-  int attempt;  // each has samples of its own
+  int attempt; // each has samples of its own
   int tail_restarts;
   int64_t count; // drawn in this attempt
   int block;     // being drawn
@@ -52,7 +51,7 @@ static bool draw_block(estimation *run, flow_error *error)
                           .virials = lfep->virials + 6 * run->count};
   if (lfep->steps == 0) return flow_draw_samples(run->sampler, &draw, error);
 
-  const flow_bridge bridge = {lfep->steps, run->angle, report, run};
+  const flow_bridge bridge = {lfep->steps, lfep->angle, report, run};
   double acceptance = 0;
   if (!flow_bridge_samples(run->sampler, &bridge, &draw, &acceptance, error)) return false;
   lfep->acceptance +=
@@ -82,8 +81,8 @@ static bool look_at(estimation *run, int64_t total, flow_error *error)
 static bool start(estimation *run, int steps, int64_t count, flow_error *error)
 {
   flow_lfep *lfep = run->lfep;
-  if (steps > 0 && run->angle == 0 &&
-      !flow_bridge_tune(run->sampler, lfep->weights.lower_variance, &run->angle, error))
+  if (steps > 0 && lfep->angle == 0 &&
+      !flow_bridge_tune(run->sampler, lfep->weights.lower_variance, &lfep->angle, error))
     return false;
   if (run->count > 0) run->attempt++;
   run->count = 0;
@@ -129,8 +128,9 @@ bool flow_lfep_run(flow_lfep *lfep, flow_sampler *sampler, const flow_lfep_setti
 {
   estimation run = {.lfep = lfep, .sampler = sampler, .settings = settings};
   lfep->samples_needed = 0;
-  if (!start(&run, 0, settings->steps > 0 ? TUNING_PILOT : PLAIN_PILOT, error)) return false;
-  if (settings->steps > 0 && !start(&run, settings->steps, BRIDGE_PILOT, error)) return false;
+  const int first_steps = settings->steps == FLOW_BRIDGE_AUTO ? lfep->steps : settings->steps;
+  if (first_steps > 0 && lfep->angle == 0 && !start(&run, 0, TUNING_PILOT, error)) return false;
+  if (!start(&run, first_steps, first_steps > 0 ? BRIDGE_PILOT : PLAIN_PILOT, error)) return false;
   for (;;) {
     run.planned = flow_plan_samples(settings->goal, &lfep->weights);
     if (out_of_reach(&run)) {

@@ -22,12 +22,14 @@ typedef struct {
   void *context;
 } flow_lfep_settings;
 
-// The same on every rank. It starts zeroed, and its memory serves again in the next run.
+// The same on every rank. It starts zeroed. A run that is given the result of another, at nearly
+// the same state, takes over its memory and begins with its bridge.
 typedef struct {
   flow_weights weights;               // weights.count is the number of samples
   double *works, *energies, *virials; // [samples], [samples], [samples][6]
   int steps;
-  double acceptance;     // of the bridge's moves
+  double angle;          // of the bridge's moves; 0 until tuned
+  double acceptance;     // their mean probability
   double samples_needed; // if the goal was given up as out of reach; otherwise 0
 } flow_lfep;
 
