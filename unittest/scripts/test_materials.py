@@ -1,6 +1,10 @@
 """Any crystal and any force field: when cold, each must have its harmonic free energy."""
 
+import math
+import re
+
 import pytest
+from harness import EXAMPLES
 from materials import FEW_SAMPLES, MATERIALS, box, estimate, harmonic_free_energy, reweight
 
 
@@ -62,3 +66,16 @@ def test_pppm_on_two_ranks_agrees_with_ewald(lammps):
     ewald = lammps.run(salt + estimate(300, keywords=FEW_SAMPLES)).values
     pppm = lammps.run(f"{salt}\nkspace_style pppm 1e-6\n{reweight(300, FEW_SAMPLES)}", ranks=2)
     assert pppm.values["value"] == pytest.approx(ewald["value"], abs=1e-3)
+
+
+@pytest.mark.parametrize("example", ["in.flow_iron", "in.flow_silicon", "in.flow_salt"])
+def test_an_example_agrees_with_its_md_check(lammps, example):
+    cells = 2 if example == "in.flow_iron" else 1
+    variables = {"cells": cells, "T": 500, "steps": 20, "tolerance": 2e-3, "check": 12000}
+    text = lammps.run(EXAMPLES / example, variables=variables).text
+    (flow, flow_error), (md, md_error) = (
+        map(float, re.search(rf"^{method}: beta F / N = (\S+) \+- ([\d.]+)", text, re.M).groups())
+        for method in ("LFEP", "MBAR")
+    )
+    assert 0 < md_error < 0.03
+    assert flow == pytest.approx(md, abs=4 * math.hypot(flow_error, md_error))
