@@ -160,11 +160,7 @@ void Evaluator::Engine::evaluate(const flow_evaluation &request)
   batch.take(request);
   fit_lists_to_batch();
   evaluations += batch.run([this](const double *displacements, const Batch::Results &results) {
-    lists->place(displacements);
-    force_field.compute(results.energy, results.virial);
-    if (results.energy) *results.energy = force_field.energy();
-    if (results.virial) force_field.virial(results.virial);
-    if (results.forces) lists->add_forces(results.forces);
+    lists->evaluate(displacements, results);
   });
 }
 

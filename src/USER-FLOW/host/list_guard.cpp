@@ -28,6 +28,14 @@ double largest_gain(const flow_matrix3 &symmetric)
 }
 } // namespace
 
+double largest_displacement(const flow_supercell *supercell, const double *displacements)
+{
+  double square = 0;
+  for (int site = 0; site < supercell->site_count; site++, displacements += 3)
+    square = std::max(square, flow_dot(displacements, displacements));
+  return std::sqrt(square);
+}
+
 ListGuard::ListGuard(const flow_supercell *sites, const ListCutoffs &list_cutoffs)
     : supercell(sites), limits(list_cutoffs), margin(4 * JITTER * sites->spacing),
       neighbours(sites->crystal->basis_count), watched(neighbours.size())
@@ -102,12 +110,10 @@ double ListGuard::safe_scale(double scale, const Vector3 &strain, const double *
 {
   if (limits.longest == 0) return scale;
   const int count = supercell->site_count;
-  double farthest_squared = 0;
-  for (const double *u = displacements; u < displacements + 3 * count; u += 3)
-    farthest_squared = std::max(farthest_squared, flow_dot(u, u));
+  const double farthest = largest_displacement(supercell, displacements);
   const double compression = std::max(0.0, -*std::min_element(strain.begin(), strain.end()));
   const double needed_radius =
-      (limits.overreach * limits.longest + 2 * std::sqrt(farthest_squared)) / (1 - compression);
+      (limits.overreach * limits.longest + 2 * farthest) / (1 - compression);
   if (needed_radius > radius) find_neighbours(needed_radius + 0.2 * supercell->spacing);
 
   // Of two atoms that close a gap, one has moved at least half of it.

@@ -28,6 +28,8 @@ struct ListCutoffs {
   }
 };
 
+double largest_displacement(const flow_supercell *supercell, const double *displacements);
+
 // Local to a rank.
 class ListGuard
 {

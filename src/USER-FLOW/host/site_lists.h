@@ -2,7 +2,9 @@
 #ifndef FLOW_HOST_SITE_LISTS_H
 #define FLOW_HOST_SITE_LISTS_H
 
+#include "host/batch.h"
 #include "host/borrowed_system.h"
+#include "host/pruned_list.h"
 #include "host/sites.h"
 
 namespace LAMMPS_NS::Flow
@@ -20,20 +22,27 @@ public:
   void build(double new_scale);
   void set_strain(const Vector3 &strain);
 
-  // These are local to a rank, and take [sites][3].
-  void place(const double *displacements) const; // own atoms and ghosts
-  void add_forces(double *forces) const;
+  // Adds this rank's share of the results for displacements [sites][3].
+  void evaluate(const double *displacements, const Batch::Results &results);
 
 private:
   void strain_sites();
+  void place(const double *displacements) const;
+  void prune(const double *displacements);
+  void compute_with_pruned_lists(bool with_energy, bool with_virial);
+  void add_forces(double *forces) const;
 
   const Sites &sites;
   BorrowedSystem &system;
-  double built_scale = 0;
+  ForceField force_field;
+  double range; // of the pair style
+  double built_scale = 0, least_stretch = 1;
   // For own atoms and ghosts: where the site's numbers start in an array [sites][3], and the
   // site's position without and with the strain.
   std::vector<int> offsets;
   std::vector<Vector3> unstrained, strained;
+  std::vector<PrunedList> pruned;
+  std::vector<float> reach;
 };
 } // namespace LAMMPS_NS::Flow
 
