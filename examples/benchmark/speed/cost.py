@@ -32,6 +32,8 @@ def report_cost(plan: Plan) -> None:
     for system, (training, estimate), baseline in zip(plan.systems, flows, baselines, strict=True):
         total = training.run.core_seconds + estimate.run.core_seconds
         ratio = baseline.seconds_to(error) / total
+        square_law_timestep = system.switching.timestep**2 / system.longest_timestep
+        square_law_ratio = ratio * system.switching.timestep / square_law_timestep
         costs.append(
             {
                 "System": system.label,
@@ -47,6 +49,8 @@ def report_cost(plan: Plan) -> None:
                 "Switching: million steps, scaled": f"{baseline.steps_to(error) / 1e6:.3g}",
                 "Switching: core-seconds, scaled": f"{baseline.seconds_to(error):,.0f}",
                 "Times cheaper": f"{ratio:,.0f} ± {ratio * baseline.cost_uncertainty:,.0f}",
+                "Timestep if its bias is quadratic": f"{square_law_timestep:.2g}",
+                "Times cheaper then, scaled": f"{square_law_ratio:,.0f}",
             }
         )
         wall = training.run.wall_seconds + estimate.run.wall_seconds

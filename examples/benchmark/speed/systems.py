@@ -88,7 +88,7 @@ pair_coeff * * mW.sw mW
     boltzmann=0.0019872067,
     wavelength=2.3925,
     longest_timestep=36,
-    switching=Switching(spring=11, damping=60, timestep=11, skin=2.2, function=1, every=4),
+    switching=Switching(spring=17, damping=50, timestep=11, skin=2.2, function=1, every=4),
 )
 
 COPPER = System(
@@ -107,7 +107,7 @@ pair_coeff * * Cu_mishin1.eam.alloy Cu
     boltzmann=8.617343e-5,
     wavelength=1.0,
     longest_timestep=0.024,
-    switching=Switching(spring=3.5, damping=0.04, timestep=0.01, skin=1.6, function=1, every=3),
+    switching=Switching(spring=5, damping=0.04, timestep=0.01, skin=1.6, function=1, every=3),
 )
 
 SYSTEMS = {system.name.lower(): system for system in (LENNARD_JONES, CUBIC_ICE, COPPER)}
