@@ -3,6 +3,7 @@
 table     all eight crystals by LFEP and LBAR, with models trained from scratch
 mbar      Lennard-Jones 256 and both 64-atom ices by MBAR
 timestep  the bias of LBAR and MBAR at long timesteps; it uses the models of `table`
+scatter   the error bars of LBAR and MBAR against their scatter over seeds, on 64 atoms of cubic ice
 
 Finished jobs are kept in the output folder, so an interrupted run carries on where it stopped.
 """
@@ -11,6 +12,7 @@ import argparse
 import csv
 import math
 import os
+import statistics
 import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -23,8 +25,8 @@ import jobs
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-TOLERANCE = 1e-4
-ICE_216_TOLERANCE = 3.5e-5  # enough for their difference to 0.2 J/mol, at two standard errors
+TOLERANCE = 5e-5
+ICE_216_TOLERANCE = 2e-5  # enough for their difference to 0.2 J/mol, at two standard errors
 JOULES_PER_MOLE = 8.314462618 * 200  # kT of the ices
 PUBLISHED_DIFFERENCE = (12.4, 0.1)  # F(Ic) - F(Ih) in J/mol, and one standard error
 TIMESTEP = {"lj": 0.005, "ic": 5.0, "ih": 5.0}
@@ -45,8 +47,8 @@ class Crystal(NamedTuple):
 # Each system has one model, trained on this box for so many steps and used at every size.
 TRAINING = {
     "lj": (Crystal("lj", 4), 3000),
-    "ic": (Crystal("ic", 3), 3000),
-    "ih": (Crystal("ih", 3), 3000),
+    "ic": (Crystal("ic", 3), 1500),
+    "ih": (Crystal("ih", 3), 1500),
 }
 CRYSTALS = [Crystal("lj", 5), Crystal("lj", 4)] + [
     Crystal(system, cells) for system in ("ic", "ih") for cells in (4, 3, 2)
@@ -200,8 +202,36 @@ def timestep(validation: Validation) -> None:
         )
 
 
+def scatter(validation: Validation) -> None:
+    crystal, seeds = Crystal("ic", 2), range(1, validation.steps(30) + 1)
+    validation.train(crystal.system)
+    md = {"thermostat": "gjf", "dt": TIMESTEP[crystal.system]}
+    settings = {
+        "lbar": {"model": "ic.h5", "tolerance": 1},
+        "mbar": {"path": "linear", "steps": 20000},
+    }
+    rows = [(method, seed) for method in settings for seed in seeds]
+    results = validation.each(
+        lambda row: validation.run(
+            row[0], crystal, f"seed{row[1]}", seed=row[1], **md, **settings[row[0]]
+        ),
+        rows,
+    )
+    for method in settings:
+        scores = [
+            (result.value - published(crystal, "lbar")[0]) / result.error
+            for row, result in zip(rows, results, strict=True)
+            if row[0] == method
+        ]
+        mean, square = statistics.fmean(scores), statistics.fmean(s * s for s in scores)
+        print(
+            f"{method}: of {len(scores)} seeds, {sum(abs(s) <= 2 for s in scores)} lie within two "
+            f"standard errors; mean score {mean:+.2f}, root mean square {square**0.5:.2f}"
+        )
+
+
 def main() -> None:
-    parts = {"table": table, "mbar": mbar, "timestep": timestep}
+    parts = {"table": table, "mbar": mbar, "timestep": timestep, "scatter": scatter}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

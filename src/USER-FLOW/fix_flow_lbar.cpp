@@ -42,15 +42,24 @@ void FixFlowLbar::init()
   if (update->whichflag == 1) md.init();
 }
 
-// Frames add up over runs for as long as they sample the same thing.
 void FixFlowLbar::setup(int /*vflag*/)
 {
   md.request_energy();
-  bound->refresh();
+  const bool rebound = bound->refresh();
   sampler.model = bound->model();
   sampler.potential = bound->evaluator().potential();
   sampler.ranks = host.ranks();
   convention = host.convention(temperature, wavelength);
+  flow_error failure;
+  task_is_unchecked = true;
+  if (rebound || !lbar || bound->sites().follow(nullptr, &failure)) check_task();
+}
+
+// Frames add up over runs for as long as they sample the same thing. Finding that out borrows the
+// atoms, so a run that begins with a stray frame puts it off until they are the crystal again.
+void FixFlowLbar::check_task()
+{
+  task_is_unchecked = false;
   const Flow::Fingerprint present = bound->fingerprint();
   if (lbar && present == task) return;
   if (lbar && flow_lbar_frame_count(lbar.get()) > 0)
@@ -80,6 +89,7 @@ void FixFlowLbar::take_frame()
   md.request_energy();
   flow_error failure;
   const bool in_crystal = bound->sites().follow(displacements.data(), &failure);
+  if (in_crystal && task_is_unchecked) check_task();
   if (!flow_lbar_add_frame(lbar.get(), &sampler, in_crystal ? displacements.data() : nullptr,
                            energy, &failure))
     host.fail(failure.message);
@@ -89,7 +99,7 @@ void FixFlowLbar::take_frame()
 void FixFlowLbar::solve()
 {
   flow_error failure;
-  if (bound->sites().follow(nullptr, &failure)) { // else the atoms cannot be lent to the samples
+  if (!task_is_unchecked && bound->sites().follow(nullptr, &failure)) { // the atoms can be lent
     const Flow::Evaluator::Hold hold(bound->evaluator(), Flow::Evaluator::Assignment::KEEP);
     host.check(flow_lbar_draw(lbar.get(), &sampler, ratio, &failure), failure);
   }

@@ -23,6 +23,7 @@ public:
   double memory_usage() override;
 
 private:
+  void check_task();
   void take_frame();
   void solve();
   void save();
@@ -40,7 +41,7 @@ private:
   std::vector<double> displacements;
   flow_lbar_result result{};
   int64_t solved_frames = 0;
-  bool unreported = false;
+  bool task_is_unchecked = false, unreported = false;
 };
 } // namespace LAMMPS_NS
 

@@ -101,6 +101,27 @@ def test_frames_of_another_potential_are_dropped(lammps, lj_model):
     assert 25 <= output.values["frames"] <= 50
 
 
+def test_a_brief_excursion_is_counted_and_loses_nothing(lammps, lj_model):
+    output = lammps.run(
+        f"""{MD}fix F all flow/lbar 2 1 {lj_model} 1
+        run 1000
+        write_dump all custom crystal.txt id x y z vx vy vz
+        displace_atoms all random 0.5 0.5 0.5 1 units box
+        timestep 1e-12
+        run 2
+        timestep 0.005
+        read_dump crystal.txt 1000 x y z vx vy vz box no
+        unfix md
+        fix md all gjf 2 2 0.1 2
+        run 1000"""
+        + RESULT
+    )
+    assert output.values["strays"] == 2
+    assert output.values["frames"] > 1500
+    assert 0 < output.values["error"] < 0.01
+    assert warned(output, "given no weight")
+
+
 def test_a_halted_run_gives_an_estimate(lammps, lj_model):
     output = lammps.run(
         f"""{MD}fix F all flow/lbar 2 1 {lj_model} 2 file raw.h5
@@ -119,7 +140,11 @@ def test_a_halted_run_gives_an_estimate(lammps, lj_model):
     [
         ("run 20", ["at least 10 frames"], False),
         ("unfix md\nfix md all nve\nrun 100", ["do not move"], False),
-        ("timestep 0.001\nfix md all gjf 200 200 0.1 1\nrun 1000", ["no longer this"], False),
+        (
+            "timestep 0.001\nfix md all gjf 200 200 0.1 1\nrun 1000\nrun 0",
+            ["no longer this"],
+            False,
+        ),
         ("fix md all gjf 2.2 2.2 0.1 1\nrun 5000", ["not at 2", "not Boltzmann"], True),
     ],
 )

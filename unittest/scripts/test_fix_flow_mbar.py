@@ -73,7 +73,7 @@ def energies_of(lammps, runs="run 80", before="", ranks=1):
     """Of a short run without random forces, which is the same however it is computed."""
     lammps.run(
         f"""{before}{lj_crystal()}
-        change_box all triclinic xy final 1
+        change_box all triclinic xy final 0.1 remap
         velocity all create 2 1 mom no
         fix md all nve
         fix F all flow/mbar 2 1 3 2 file raw.h5
@@ -90,6 +90,16 @@ def test_ranks_newton_and_split_runs_change_nothing(lammps):
     assert energies_of(lammps, before="newton off") == pytest.approx(plain, rel=1e-7)
     split = "run 31 start 0 stop 80\nrun 20 start 0 stop 80 pre no\nrun 29 start 0 stop 80"
     assert energies_of(lammps, runs=split) == pytest.approx(plain, rel=1e-7)
+
+
+def test_another_estimator_in_the_run_changes_nothing(lammps, lj_model):
+    beside = energies_of(
+        lammps,
+        f"""compute E all flow/lfep 2 1 {lj_model} samples 16 bridge 0 probe 0
+        fix look all ave/time 40 1 40 c_E[1] start 40
+        run 80""",
+    )
+    assert beside == pytest.approx(energies_of(lammps), rel=1e-7)
 
 
 def run_partitions(lammps, script):
