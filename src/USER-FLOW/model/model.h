@@ -91,8 +91,8 @@ typedef struct {
   bool (*load)(flow_model *model, const flow_archive *archive, flow_error *error);
   void (*save)(const flow_model *model, flow_archive *archive); // all but the tensors
   void (*release)(flow_model *model); // also after a failed create or load
-  // Collective, may be NULL: a first guess at the parameters, from energies. A model from
-  // flow_model_continue is only adjusted to its new potential and range.
+  // Collective, may be NULL: a first guess at the parameters, from energies, which may change
+  // their number. A model from flow_model_continue is only adjusted to its new potential and range.
   bool (*fit)(flow_model *model, const flow_potential *potential, const flow_ranks *ranks,
               uint32_t seed, flow_error *error);
   bool (*prepare)(flow_model *model, flow_error *error); // for model->state and ->parameters

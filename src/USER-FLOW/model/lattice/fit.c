@@ -154,6 +154,21 @@ static void set_bonds(const flow_probe *probe)
   }
 }
 
+// A harmonic crystal gives opposite forces on opposite samples.
+static double anharmonicity(const flow_probe *probe)
+{
+  const size_t length = probe->model->noise_size;
+  double even = 0, odd = 0;
+  for (int pair = 0; pair < probe->count / 2; pair++) {
+    const double *first = probe->gradients + 2 * length * pair, *second = first + length;
+    for (size_t i = 0; i < length; i++) {
+      even += (first[i] + second[i]) * (first[i] + second[i]);
+      odd += (first[i] - second[i]) * (first[i] - second[i]);
+    }
+  }
+  return odd > 0 ? even / odd : 0;
+}
+
 static bool fit_base(flow_probe *probe, flow_state state, int samples, flow_error *error)
 {
   flow_model *model = probe->model;
@@ -173,6 +188,7 @@ static bool fit_base(flow_probe *probe, flow_state state, int samples, flow_erro
   }
   if (!flow_probe_run(probe, state, samples, error)) return false;
   set_bonds(probe);
+  own->anharmonicity = anharmonicity(probe);
   return true;
 }
 

@@ -16,8 +16,12 @@ static const flow_size_keyword KEYWORDS[FLOW_LATTICE_KEYWORDS] = {
     [FLOW_LATTICE_SPRINGS] = {"springs", true, 12, FLOW_MOST_SPRING_NEIGHBOURS},
 };
 
-static const flow_stencil_wish USUAL = {
-    .sweeps = 2, .hidden = 48, .reads = 12, .bonds = 10, .springs = 70, .reach = 110};
+// The default sizes. A fit tells which a crystal needs.
+static const flow_stencil_wish SMALL = {
+    .sweeps = 2, .hidden = 48, .reads = 12, .bonds = 10, .springs = 70, .reach = 72};
+static const flow_stencil_wish LARGE = {
+    .sweeps = 2, .hidden = 60, .reads = 12, .bonds = 13, .springs = 120, .reach = 150};
+static const double STRONG_ANHARMONICITY = 0.08;
 
 static const flow_recipe RECIPE = {.batch = 32,
                                    .rate = 0.025,
@@ -89,24 +93,36 @@ static int size_or(const flow_model_settings *settings, int keyword, int usual)
   return isnan(settings->sizes[keyword]) ? usual : (int)settings->sizes[keyword];
 }
 
-static bool create(flow_model *model, const flow_model_settings *settings, flow_error *error)
+static bool has_small_cell(const flow_model *model)
+{
+  return model->supercell->crystal->basis_count <= LARGEST_COUPLED_BASIS;
+}
+
+static bool build(flow_model *model, const flow_model_settings *settings,
+                  const flow_stencil_wish *usual, flow_error *error)
 {
   if (!start(model, error)) return false;
-  const bool small_cell = model->supercell->crystal->basis_count <= LARGEST_COUPLED_BASIS;
+  const bool long_range = settings->long_range && has_small_cell(model);
   const flow_stencil_wish wish = {
-      .sweeps = size_or(settings, FLOW_LATTICE_SWEEPS, USUAL.sweeps),
-      .hidden = size_or(settings, FLOW_LATTICE_HIDDEN, small_cell ? USUAL.hidden : 0),
-      .reads = size_or(settings, FLOW_LATTICE_NEIGHBORS, USUAL.reads),
-      .bonds = size_or(settings, FLOW_LATTICE_BONDS, USUAL.bonds),
-      .springs = size_or(settings, FLOW_LATTICE_SPRINGS,
-                         settings->long_range && small_cell ? LONG_RANGE_SPRINGS : USUAL.springs),
-      .reach = size_or(settings, FLOW_LATTICE_REACH, USUAL.reach)};
+      .sweeps = size_or(settings, FLOW_LATTICE_SWEEPS, usual->sweeps),
+      .hidden = size_or(settings, FLOW_LATTICE_HIDDEN, has_small_cell(model) ? usual->hidden : 0),
+      .reads = size_or(settings, FLOW_LATTICE_NEIGHBORS, usual->reads),
+      .bonds = size_or(settings, FLOW_LATTICE_BONDS, usual->bonds),
+      .springs =
+          size_or(settings, FLOW_LATTICE_SPRINGS, long_range ? LONG_RANGE_SPRINGS : usual->springs),
+      .reach = size_or(settings, FLOW_LATTICE_REACH, usual->reach)};
   flow_lattice *own = model->own;
+  own->settings = *settings;
   if (!flow_stencil_choose(&own->stencil, model->supercell, &wish, error) ||
       !assemble(model, error))
     return false;
   flow_lattice_start_weights(model, settings->seed);
   return true;
+}
+
+static bool create(flow_model *model, const flow_model_settings *settings, flow_error *error)
+{
+  return build(model, settings, &SMALL, error);
 }
 
 static bool load(flow_model *model, const flow_archive *archive, flow_error *error)
@@ -139,6 +155,20 @@ static void release(flow_model *model)
   free(own);
 }
 
+static bool fit(flow_model *model, const flow_potential *potential, const flow_ranks *ranks,
+                uint32_t seed, flow_error *error)
+{
+  if (!flow_lattice_fit(model, potential, ranks, seed, error)) return false;
+  const flow_lattice *own = model->own;
+  if (own->anharmonicity < STRONG_ANHARMONICITY || !has_small_cell(model)) return true;
+  const flow_model_settings settings = own->settings;
+  release(model);
+  model->tensor_count = 0;
+  model->parameter_count = 0;
+  return flow_ranks_agree(ranks, build(model, &settings, &LARGE, error), error) &&
+         flow_lattice_fit(model, potential, ranks, seed, error);
+}
+
 const flow_model_kind flow_lattice_kind = {.name = "lattice",
                                            .keyword_count = FLOW_LATTICE_KEYWORDS,
                                            .keywords = KEYWORDS,
@@ -146,7 +176,7 @@ const flow_model_kind flow_lattice_kind = {.name = "lattice",
                                            .load = load,
                                            .save = save,
                                            .release = release,
-                                           .fit = flow_lattice_fit,
+                                           .fit = fit,
                                            .prepare = flow_lattice_prepare,
                                            .push = flow_lattice_push,
                                            .pull = flow_lattice_pull,

@@ -15,7 +15,9 @@ typedef struct {
   flow_stencil stencil;
   flow_phonons *phonons;
   flow_lattice_layers *layers;
-  bool trained; // it came from a file
+  bool trained;                 // it came from a file
+  flow_model_settings settings; // if it did not
+  double anharmonicity;         // that a fit found: squared force, even part over odd part
   bool springs_learn;
 
   // The weights at the present state: the layers', then the mean [basis][3], then the springs.

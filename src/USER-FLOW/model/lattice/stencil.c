@@ -6,6 +6,7 @@
 
 static const double SHELL_GAP = 0.01;  // of the spacing: distances closer than this are one shell
 static const double FIRST_SHELL = 1.2; // of the nearest distance
+static const double ELONGATION = 2;    // a bond's push carries this much farther along it
 
 typedef struct {
   flow_neighbour *list; // nearest first
@@ -109,6 +110,30 @@ static flow_pair *pairs_within(const survey *s, int wanted, int *count, flow_err
   return result;
 }
 
+static int compare_distances(const void *a, const void *b)
+{
+  const flow_neighbour *first = a, *second = b;
+  if (first->distance != second->distance) return first->distance < second->distance ? -1 : 1;
+  return memcmp(&first->link, &second->link, sizeof first->link);
+}
+
+// Keeps the marked sites, and orders them by a distance that counts for less along `axis`.
+static void order_along(surroundings *around, const bool *marks, const double axis[3])
+{
+  int kept = 0;
+  for (int n = 0; n < around->count; n++) {
+    if (!marks[n]) continue;
+    flow_neighbour site = around->list[n];
+    const double along = flow_dot(site.vector, axis) / flow_dot(axis, axis);
+    const double squared = flow_dot(site.vector, site.vector) / flow_dot(axis, axis);
+    // Rounded, so that rounding errors do not order sites that symmetry makes equal.
+    site.distance = round(100 * (squared - along * along * (1 - 1 / (ELONGATION * ELONGATION))));
+    around->list[kept++] = site;
+  }
+  around->count = kept;
+  qsort(around->list, kept, sizeof *around->list, compare_distances);
+}
+
 // The sites around the middle of a bond; a small supercell leaves the row padded with the bond's
 // first end. Returns how many it holds, or 0 on failure.
 static int choose_followers(const survey *s, flow_pair bond, int reach, flow_link *row,
@@ -120,16 +145,17 @@ static int choose_followers(const survey *s, flow_pair bond, int reach, flow_lin
   (void)flow_link_vector(supercell->crystal, home(bond.from), bond.to, along);
   for (int a = 0; a < 3; a++) middle[a] += along[a] / 2;
   surroundings around;
-  if (!look_around(supercell->crystal, middle, 2 * reach, &around, error)) return 0;
+  if (!look_around(supercell->crystal, middle, 4 * reach, &around, error)) return 0;
   bool *marks = flow_alloc(around.count, sizeof *marks, error);
   int count = marks ? 2 : 0;
   if (marks) {
     mark_nearest_images(supercell, &around, s->nearest, marks);
+    order_along(&around, marks, along);
     for (int n = 0; n < reach; n++) row[n] = n == 1 ? bond.to : home(bond.from);
     const int end = flow_supercell_site(supercell, 0, bond.to);
     for (int n = 0; n < around.count && count < reach; n++) {
       const int site = flow_supercell_site(supercell, 0, around.list[n].link);
-      if (marks[n] && site != bond.from && site != end) row[count++] = around.list[n].link;
+      if (site != bond.from && site != end) row[count++] = around.list[n].link;
     }
   }
   free(marks);
