@@ -45,7 +45,8 @@ FixFlowSample::FixFlowSample(LAMMPS *lammps, int count, char **words)
 
 int FixFlowSample::setmask()
 {
-  return FixConst::POST_INTEGRATE | FixConst::PRE_EXCHANGE | FixConst::POST_RUN;
+  return FixConst::POST_INTEGRATE | FixConst::POST_RUN |
+         FixConst::PRE_EXCHANGE; // for setup_pre_exchange()
 }
 
 void FixFlowSample::init()
@@ -106,7 +107,9 @@ void FixFlowSample::setup_pre_exchange()
 {
   if (update->whichflag != 1) return;
   flow_error failure;
-  if (!bound->refresh() && !bound->sites().follow(nullptr, &failure)) host.fail(failure.message);
+  // The last sample may be too wild to be matched, but then its atoms' sites are known.
+  if (!bound->refresh() && !bound->sites().follow(nullptr, &failure) && shown.displacements.empty())
+    host.fail(failure.message);
   upcoming.clear(); // the force field may have changed
   shown = draw(shown.number, 1, false)[0];
   if (!std::isfinite(shown.log_q))

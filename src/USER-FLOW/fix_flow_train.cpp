@@ -13,11 +13,13 @@
 #include <utility>
 
 using namespace LAMMPS_NS;
+using namespace FixConst;
 using namespace Flow;
 
 namespace
 {
 constexpr int SLOTS = 5;
+constexpr int DURING_A_VERLET_STEP = POST_RUN - 1; // the hooks that LAMMPS numbers before it
 
 // The keyword `model` decides which other keywords there are. NULL if it is not given.
 const flow_model_kind *kind_given(int count, char **words)
@@ -99,13 +101,15 @@ TrainingOptions FixFlowTrain::parse(int count, char **words)
 
 int FixFlowTrain::setmask()
 {
-  return FixConst::PRE_EXCHANGE | FixConst::END_OF_STEP | FixConst::POST_RUN;
+  return PRE_EXCHANGE | END_OF_STEP | POST_RUN;
 }
 
 void FixFlowTrain::init()
 {
   // LAMMPS looks for a missing integrator before this call, and for two of them after it.
   time_integrate = update->whichflag == 0;
+  training->evaluator().discard();
+  running = false;
   if (update->whichflag == 1) host.require_supported();
 }
 
@@ -144,10 +148,9 @@ bool FixFlowTrain::lists_are_needed() const
   if (now == output->next || std::string(update->integrate_style) != "verlet") return true;
   for (Fix *fix : modify->get_fix_list()) {
     if (fix == this || std::string(fix->id) == "package_omp") continue;
-    const int mask = modify->get_fix_mask(fix) & ~FixConst::POST_RUN;
+    const int mask = modify->get_fix_mask(fix) & DURING_A_VERLET_STEP;
     if (mask == 0) continue;
-    if (mask != FixConst::END_OF_STEP || now % fix->nevery == 0 || (now + 1) % fix->nevery == 0)
-      return true;
+    if (mask != END_OF_STEP || now % fix->nevery == 0 || (now + 1) % fix->nevery == 0) return true;
   }
   return false;
 }
@@ -228,7 +231,12 @@ void FixFlowTrain::log_summary() const
 {
   const Totals now = totals();
   const flow_training_report &report = now.report, &before = at_start.report;
-  if (report.steps == before.steps) return;
+  if (report.steps == before.steps) {
+    if (update->ntimestep > update->firststep && !report.finished)
+      host.log(host.command() + ": the checkpoint already held every step of this run. To train "
+                                "further, make the run longer");
+    return;
+  }
   const auto line = [this](const char *label, const std::string &value) {
     host.log(summary_line(label, value));
   };

@@ -145,8 +145,9 @@ def unbroken(lammps):
 def test_resume_after_fix_halt(lammps, unbroken):
     lammps.run(training("checkpoint 6 resume yes", HALT_AT_12))
     assert steps_in(lammps.folder / "model.h5") == 12
-    for _ in range(2):  # the second time there is nothing left to do
-        lammps.run(training("checkpoint 6 resume yes", "run 30"))
+    for nothing_left in (False, True):
+        output = lammps.run(training("checkpoint 6 resume yes", "run 30"))
+        assert ("already held every step" in output.text) == nothing_left
         assert steps_in(lammps.folder / "model.h5") == 30
         np.testing.assert_array_equal(parameters(lammps.folder / "model.h5"), unbroken)
 
@@ -235,6 +236,19 @@ def test_init_carries_a_model_to_another_size_and_state(lammps, lj_model):
     assert continued < 0.8 * fresh
     used = lammps.run(f"{other}\nfix sample all flow/sample 1.8 1 model.h5\nrun 0")
     assert used.warnings == []
+
+
+def test_samples_that_are_not_finite_are_counted_and_left_out(lammps):
+    undefined_when_close = """
+        run 0
+        pair_style lepton 1.6
+        pair_coeff 1 1 "4*(1/r^12-1/r^6)+1e-9*sqrt(r-0.84)"
+        run 30
+    """
+    output = lammps.run(training("batch 8", undefined_when_close))
+    assert 0 < output.thermo["f_train[4]"][-1] < 8 * 30
+    assert np.isfinite(parameters(lammps.folder / "model.h5")).all()
+    assert any("were not finite" in warning for warning in output.warnings)
 
 
 def test_resume_refuses_another_state(lammps):

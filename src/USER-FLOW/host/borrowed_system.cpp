@@ -112,7 +112,7 @@ void BorrowedSystem::make_ghosts_and_lists(double ghost_range)
   neighbor->build(1);
   neighbor->ncalls = user_builds;
   neighbor->lastcall = last_build;
-  build_count++;
+  built = true;
 }
 
 void BorrowedSystem::build_lists(const std::vector<Vector3> &at, double scale, double slack)

@@ -34,7 +34,7 @@ public:
   // All but the lists and tallies, which the next run makes anyway. Not collective.
   void give_back_atoms();
 
-  int64_t builds() const { return build_count; }
+  bool lists_changed() const { return built; }
 
 private:
   void scale_box(const Vector3 &factors);
@@ -50,8 +50,7 @@ private:
   int steps_since_build;
   bigint user_builds, last_build;
   double stray = 0;
-  bool kspace_widened = false;
-  int64_t build_count = 0;
+  bool kspace_widened = false, built = false;
 };
 } // namespace LAMMPS_NS::Flow
 

@@ -5,6 +5,7 @@
 
 #include "force.h"
 #include "kspace.h"
+#include "neighbor.h"
 #include "update.h"
 
 #include <exception>
@@ -32,7 +33,8 @@ public:
   void pause();
   void end();
   void abandon();
-  void forget() { next_narrowing = evaluations; }
+  void discard();
+  void forget();
   Fingerprint fingerprint();
 
   const flow_potential potential = {
@@ -46,7 +48,7 @@ public:
             {new_strain[0], new_strain[1], new_strain[2]}, failure);
       }};
   bool active = false;
-  int64_t evaluations = 0, builds = 0;
+  int64_t evaluations = 0;
 
   double memory_usage() const { return batch.memory_usage(); }
 
@@ -65,7 +67,7 @@ private:
   std::unique_ptr<SiteLists> lists;
   Vector3 strain = {0, 0, 0};
   double scale = 0;
-  int64_t next_narrowing = 0;
+  int64_t next_narrowing = 0, narrowing_interval = FIRST_NARROWING;
   std::string checked_style;
 };
 
@@ -84,7 +86,11 @@ void Evaluator::Engine::begin(Assignment assignment)
     active = true;
     return;
   }
-  if (update->whichflag == 0) initialise_between_runs();
+  if (update->whichflag == 0)
+    initialise_between_runs();
+  else if (neighbor->ago < 0)
+    host.fail("its value is needed before the run has made its neighbour lists. Use run 0 first, "
+              "and keep the value in a variable");
   host.require_supported();
   flow_error failure;
   if (assignment == Assignment::FOLLOW && !sites.follow(nullptr, &failure))
@@ -115,15 +121,24 @@ void Evaluator::Engine::end()
 {
   if (!system) return;
   if (!active) system->resume();
-  if (system->builds() > 0) system->give_back();
+  if (system->lists_changed()) system->give_back();
   abandon();
 }
 
 void Evaluator::Engine::abandon()
 {
-  if (!system) return;
-  system->give_back_atoms();
-  builds += system->builds();
+  if (system) system->give_back_atoms();
+  discard();
+}
+
+void Evaluator::Engine::forget()
+{
+  next_narrowing = evaluations;
+  narrowing_interval = FIRST_NARROWING;
+}
+
+void Evaluator::Engine::discard()
+{
   lists.reset();
   system.reset();
   strain = {0, 0, 0};
@@ -146,8 +161,8 @@ void Evaluator::Engine::fit_lists_to_batch()
 {
   if (evaluations >= next_narrowing) {
     scale = guard->cutoffs().largest_scale;
-    next_narrowing =
-        evaluations + std::clamp(evaluations, FIRST_NARROWING, LONGEST_BETWEEN_NARROWINGS);
+    next_narrowing = evaluations + narrowing_interval;
+    narrowing_interval = std::min(2 * narrowing_interval, LONGEST_BETWEEN_NARROWINGS);
   }
   for (int i = 0; i < batch.count(); i++) scale = guard->safe_scale(scale, strain, batch.sample(i));
   MPI_Allreduce(MPI_IN_PLACE, &scale, 1, MPI_DOUBLE, MPI_MIN, world);
@@ -218,6 +233,11 @@ void Evaluator::release()
   engine->end();
 }
 
+void Evaluator::discard()
+{
+  engine->discard();
+}
+
 void Evaluator::forget()
 {
   engine->forget();
@@ -226,11 +246,6 @@ void Evaluator::forget()
 int64_t Evaluator::evaluations() const
 {
   return engine->evaluations;
-}
-
-int64_t Evaluator::list_builds() const
-{
-  return engine->builds;
 }
 
 double Evaluator::memory_usage() const

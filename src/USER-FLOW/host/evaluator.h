@@ -54,11 +54,11 @@ public:
   Fingerprint fingerprint();
 
   void release(); // after Hold::keep_lists(); otherwise does nothing
+  void discard(); // instead, if an error ended that run: the next makes its own lists
   // Drops what was learnt about the width of the lists, on which the last digits of a sum depend.
   void forget();
 
   int64_t evaluations() const; // by this partition, so far
-  int64_t list_builds() const;
   double memory_usage() const;
 
 private:

@@ -154,11 +154,15 @@ void Training::start_run(const Schedule &schedule, bigint last_step)
     flow_trainer_save(trainer.get(), state.get());
   }
   helpers.form(options.partitions, task(schedule, last_step));
-  if (!first) {
-    if (helpers.spans_partitions() != was_shared) make_trainer(state.get());
-    return;
-  }
+  if (first)
+    start_training(schedule);
+  else if (helpers.spans_partitions() != was_shared)
+    make_trainer(state.get());
+  energies->forget();
+}
 
+void Training::start_training(const Schedule &schedule)
+{
   flow_error failure;
   if (!resumed && flow->kind->fit) {
     flow->state = {options.model.thermal_energy, {0, 0, 0}};

@@ -47,6 +47,7 @@ public:
 private:
   void read_start(const std::string &path);
   void make_model();
+  void start_training(const Schedule &schedule);
   void make_trainer(const flow_archive *state);
   void resume_schedule(const Schedule &schedule);
   Fingerprint task(const Schedule &schedule, bigint last_step) const;
