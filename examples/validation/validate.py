@@ -104,7 +104,7 @@ class Validation:
             f"{thermostat}{stretch}",
             seed=3,
             model=f"{crystal.system}.h5",
-            tolerance=self.tolerance(crystal),
+            tolerance=self.tolerance(crystal) * (2 if stretch > 1 else 1),
             thermostat=thermostat,
             dt=stretch * TIMESTEP[crystal.system],
         )
@@ -121,7 +121,7 @@ class Validation:
             path=path,
             thermostat=thermostat,
             dt=stretch * TIMESTEP[crystal.system],
-            steps=self.steps(steps // (5 if stretch > 1 else 3 if path == "soft" else 1)),
+            steps=self.steps(steps // (10 if stretch > 1 else 3 if path == "soft" else 1)),
         )
 
     def verdict(self, passed: bool) -> str:

@@ -29,6 +29,7 @@ FixFlowMbar::FixFlowMbar(LAMMPS *lammps, int narg, char **arg)
   arguments.choice("spacing", settings.uniform, "ends|uniform");
   arguments.text("file", path).partitions(partitions);
   arguments.parse(narg, arg);
+  if (!arguments.given("spacing")) settings.uniform = settings.soft;
 
   if (springs.sites().count() < 2) host.fail("it needs at least two atoms. Create them first");
   flow_error failure;

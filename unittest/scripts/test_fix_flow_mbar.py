@@ -59,7 +59,7 @@ def test_pymbar_finds_the_same_value_and_errors(staged):
 def test_the_soft_path_ends_in_the_same_crystal(lammps):
     linear = lammps.run(f"{LJ_MD}fix F all flow/mbar 2 1 8 5\nrun 8000" + RESULT).values
     soft = lammps.run(
-        f"{LJ_MD}{SOFT}fix F all flow/mbar 2 1 8 10 path soft spring 400 spacing uniform\nrun 8000"
+        f"{LJ_MD}{SOFT}fix F all flow/mbar 2 1 8 10 path soft spring 400\nrun 8000"
         + RESULT
         + show(spring="f_F[7]")
     ).values
