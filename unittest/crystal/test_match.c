@@ -135,6 +135,19 @@ static void defects_disorder_and_distortions_find_their_place(void **state)
   }
 }
 
+static void a_cell_with_a_defect_is_found_in_a_larger_box(void **state)
+{
+  (void)state;
+  test_atoms cell = test_atoms_of(CRYSTAL_FCC, 2, 2, 2),
+             atoms = test_atoms_of(CRYSTAL_FCC, 2, 2, 6);
+  cell.view.count--;
+  for (int i = 2; i >= 0; i--) test_atoms_swap(&atoms, 32 * i + 31, --atoms.view.count);
+  flow_crystal *crystal = crystal_of(&cell);
+  assert_recovered(crystal, &atoms, 0.05, 0.06, 1);
+  flow_crystal_free(crystal);
+  test_atoms_free(&cell);
+}
+
 static void the_atoms_of_a_crystal_match_it_unturned_in_any_order(void **state)
 {
   (void)state;
@@ -241,6 +254,7 @@ int main(void)
       cmocka_unit_test(any_supercell_rotation_strain_and_order_is_matched),
       cmocka_unit_test(a_large_crystal_at_its_melting_point_is_matched),
       cmocka_unit_test(defects_disorder_and_distortions_find_their_place),
+      cmocka_unit_test(a_cell_with_a_defect_is_found_in_a_larger_box),
       cmocka_unit_test(the_atoms_of_a_crystal_match_it_unturned_in_any_order),
       cmocka_unit_test(another_crystal_is_refused),
       cmocka_unit_test(frames_follow_atoms_until_the_crystal_is_lost)};

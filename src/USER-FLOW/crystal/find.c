@@ -65,12 +65,14 @@ static flow_crystal *with_symmetry(flow_crystal *crystal, flow_error *error)
 }
 
 // The perfect crystal of which the atoms are a thermal snapshot, or NULL.
-static flow_crystal *average_snapshot(const flow_locator *locator)
+static flow_crystal *average_snapshot(const flow_locator *locator, double share)
 {
   // With fewer cells the likeness could be that of a distorted structure.
   enum { LEAST_CELLS = 4 };
   flow_error ignored;
-  flow_crystal *crystal = fold_by_translations(locator, flow_thermal_rule(locator, true), &ignored);
+  flow_translation_rule rule = flow_thermal_rule(locator, true);
+  rule.share = share;
+  flow_crystal *crystal = fold_by_translations(locator, rule, &ignored);
   if (crystal && crystal->basis_count * LEAST_CELLS > locator->atoms.count) {
     flow_crystal_free(crystal);
     return NULL;
@@ -91,7 +93,10 @@ static flow_crystal *find(const flow_locator *locator, double spacing, flow_erro
   flow_crystal *crystal = with_symmetry(fold_by_translations(locator, at_rest, error), error);
   if (crystal && (crystal->basis_count < locator->atoms.count || crystal->space_group > 1))
     return crystal;
-  flow_crystal *average = average_snapshot(locator);
+  // Strict first: in hot hcp the vector between the two layers can pass for a translation.
+  const double shares[] = {0.95, 0.88, 0.78};
+  flow_crystal *average = NULL;
+  for (int i = 0; i < 3 && !average; i++) average = average_snapshot(locator, shares[i]);
   if (!average) return crystal;
   flow_crystal_free(crystal);
   return average;

@@ -161,6 +161,13 @@ static void try_pair(search *state, const double first[3], const double second[3
   }
 }
 
+static void want(search *state, flow_matrix3 translations)
+{
+  for (int i = 0; i < 9; i++) translations.m[i / 3][i % 3] *= state->scale;
+  state->wanted = translations;
+  state->wanted_inverse = flow_matrix3_inverse(&translations);
+}
+
 static bool choose_wanted(search *state, flow_error *error)
 {
   const flow_crystal *crystal = state->crystal;
@@ -171,12 +178,11 @@ static bool choose_wanted(search *state, flow_error *error)
   bool ok = locator;
   if (ok) {
     // Stricter than the rule for the atoms, so that heat cannot hide what is found here.
-    const flow_translation_rule rule = {0.15 * locator->length, 0.92, false};
-    ok = flow_translations_shortest(locator, rule, &state->wanted, error);
-    state->scale = state->atoms->length / locator->length;
+    const flow_translation_rule rule = {0.22 * locator->length, 0.92, false};
+    flow_matrix3 translations;
+    ok = flow_translations_shortest(locator, rule, &translations, error);
+    if (ok) want(state, translations);
   }
-  for (int i = 0; i < 9; i++) state->wanted.m[i / 3][i % 3] *= state->scale;
-  state->wanted_inverse = flow_matrix3_inverse(&state->wanted);
   flow_locator_free(locator);
   free(positions);
   return ok;
@@ -189,23 +195,63 @@ static int by_penalty(const void *first, const void *second)
   return memcmp(a->repeats, b->repeats, sizeof a->repeats);
 }
 
+// A box of one cell leaves nothing to seek among the atoms: the cell's vectors are the box's.
+static void try_box_vectors(search *state)
+{
+  enum { SIDE = 5, COUNT = SIDE * SIDE * SIDE };
+  want(state, state->crystal->cell);
+  int counts[3] = {0};
+  double fitting[3][COUNT][3];
+  for (int n = 0; n < COUNT; n++) {
+    const int steps[3] = {n % SIDE - SIDE / 2, n / SIDE % SIDE - SIDE / 2,
+                          n / SIDE / SIDE - SIDE / 2};
+    for (int a = 0; a < 3; a++) {
+      double *vector = fitting[a][counts[a]];
+      flow_row_times((double[]){steps[0], steps[1], steps[2]}, &state->atoms->cell, vector);
+      counts[a] += could_be(norm(vector), norm(state->wanted.m[a]), 0);
+    }
+  }
+  for (int n = 0; n < counts[0] * counts[1] * counts[2]; n++) {
+    flow_matrix3 triple;
+    for (int a = 0, rest = n; a < 3; rest /= counts[a++])
+      memcpy(triple.m[a], fitting[a][rest % counts[a]], sizeof triple.m[a]);
+    try_triple(state, &triple);
+  }
+}
+
+static bool try_translations(search *state, flow_error *error)
+{
+  const bool few = state->atoms->atoms.count < FLOW_FEW_ATOMS;
+  if (few) state->rule.share = 0.5;
+  if (!choose_wanted(state, error)) return false;
+  const double zero[3] = {0};
+  for (int i = 0; i < 2; i++) {
+    const double length = norm(state->wanted.m[i]);
+    explore(state, zero, (1 + MOST_STRAIN) * length, length);
+  }
+  const int short_count = state->known_count;
+  for (int i = 0; i < short_count; i++)
+    for (int j = 0; j < short_count; j++) try_pair(state, state->known[i], state->known[j]);
+  if (few) try_triple(state, &state->wanted);
+  return true;
+}
+
 flow_orientation *flow_orientations_find(const flow_crystal *crystal, const flow_locator *atoms,
                                          int *count, flow_error *error)
 {
-  search state = {.crystal = crystal, .atoms = atoms, .rule = flow_thermal_rule(atoms, false)};
-  if (atoms->atoms.count < FLOW_FEW_ATOMS) state.rule.share = 0.5;
-  if (!choose_wanted(&state, error)) return NULL;
-  state.found = flow_alloc(MOST_ORIENTATIONS, sizeof *state.found, error);
+  search state = {.crystal = crystal,
+                  .atoms = atoms,
+                  .rule = flow_thermal_rule(atoms, false),
+                  .scale =
+                      atoms->length / flow_cell_atom_length(&crystal->cell, crystal->basis_count),
+                  .found = flow_alloc(MOST_ORIENTATIONS, sizeof(flow_orientation), error)};
   if (!state.found) return NULL;
-  const double zero[3] = {0};
-  for (int i = 0; i < 2; i++) {
-    const double length = norm(state.wanted.m[i]);
-    explore(&state, zero, (1 + MOST_STRAIN) * length, length);
+  if (atoms->atoms.count == crystal->basis_count) {
+    try_box_vectors(&state);
+  } else if (!try_translations(&state, error)) {
+    free(state.found);
+    return NULL;
   }
-  const int short_count = state.known_count;
-  for (int i = 0; i < short_count; i++)
-    for (int j = 0; j < short_count; j++) try_pair(&state, state.known[i], state.known[j]);
-  if (atoms->atoms.count < FLOW_FEW_ATOMS) try_triple(&state, &state.wanted);
   qsort(state.found, (size_t)state.found_count, sizeof *state.found, by_penalty);
   *count = state.found_count;
   return state.found;
