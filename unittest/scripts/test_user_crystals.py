@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from harness import Lammps
-from materials import box, estimate, reweight
+from materials import MATERIALS, box, estimate, reweight
 
 FORCES = "mass * 28.0855\npair_style sw\npair_coeff * * Si.sw Si"
 LATTICE = f"units metal\n{box('diamond 5.431', (2, 2, 1))}\n{FORCES}"
@@ -60,6 +60,11 @@ def test_a_thermal_snapshot_serves_as_the_crystal(lammps, silicon):
     trained = lammps.run(f"{LATTICE}\n{MD}\n{estimate(600, 40, ACCURATE)}")
     assert "32 atoms in 16 cells" in trained.text
     assert_agree(trained.values, silicon[1])
+
+
+def test_a_thermal_snapshot_of_a_defect_asks_to_be_minimized(lammps):
+    script = f"{MATERIALS['vacancy'].script}\n{MD}\n{estimate(600)}"
+    lammps.fails(script, "fix flow/train.*thermal snapshot. Run minimize first", ranks=2)
 
 
 @pytest.mark.parametrize(

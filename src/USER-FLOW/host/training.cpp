@@ -1,5 +1,6 @@
 #include "host/training.h"
 
+#include "crystal/rest.h"
 #include "host/bound_model.h"
 #include "kernel/runtime.h"
 #include "store/file.h"
@@ -164,6 +165,8 @@ void Training::start_run(const Schedule &schedule, bigint last_step)
 void Training::start_training(const Schedule &schedule)
 {
   flow_error failure;
+  if (!start)
+    check(flow_check_sites_at_rest(flow->supercell, energies->potential(), &failure), failure);
   if (!resumed && flow->kind->fit) {
     flow->state = {options.model.thermal_energy, {0, 0, 0}};
     check(flow->kind->fit(flow.get(), energies->potential(), helpers.ranks(), options.trainer.seed,

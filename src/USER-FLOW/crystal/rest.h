@@ -1,0 +1,16 @@
+// A thermal snapshot of a defect or an alloy has no repeats to average over, so its displacements
+// would be taken for the structure. The forces give it away.
+#ifndef FLOW_CRYSTAL_REST_H
+#define FLOW_CRYSTAL_REST_H
+
+#include "common/potential.h"
+#include "crystal/supercell.h"
+FLOW_BEGIN_C
+
+// Refuses a crystal of one cell whose sites are far from equilibrium. Collective, like the
+// potential; every rank gets the same answer.
+bool flow_check_sites_at_rest(const flow_supercell *supercell, const flow_potential *potential,
+                              flow_error *error);
+
+FLOW_END_C
+#endif
