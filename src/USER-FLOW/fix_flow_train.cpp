@@ -67,6 +67,7 @@ TrainingOptions FixFlowTrain::parse(int count, char **words)
   arguments.temperature(temperature).seed(options.trainer.seed).keywords();
   arguments.text("file", options.file).text("init", options.init);
   arguments.integer("checkpoint", checkpoint_every, 0, 1e12).yes_no("resume", options.resume);
+  arguments.yes_no("resumable", options.resumable);
   arguments.choice("model", kind_index, "lattice|transformer");
   arguments.integer("batch", options.trainer.batch, 1, FLOW_MOST_BATCH);
   arguments.real("rate", options.trainer.rate, Arguments::TINY, 1);
@@ -84,6 +85,8 @@ TrainingOptions FixFlowTrain::parse(int count, char **words)
     host.fail("the temperature lies outside the range after temp. Choose one within it");
   if (options.file.empty() && (checkpoint_every > 0 || options.resume))
     host.fail("checkpoint and resume need a file. Add the keyword file");
+  if (options.resume && !options.resumable)
+    host.fail("resume yes needs the state of training in the file. Leave out resumable no");
   if (options.file.empty())
     host.warn("the model will not be saved. Add the keyword file to keep it");
   const double *sizes = options.model.sizes;

@@ -89,6 +89,23 @@ def test_an_estimate_between_runs_sees_the_new_force_field(lammps, model_of):
     assert free_energy("") == pytest.approx(free_energy("run 0"), rel=1e-9)
 
 
+def test_a_change_at_short_range_alone_renews_an_estimate(lammps, model_of):
+    output = lammps.run(
+        f"""{lj_crystal()}
+        pair_style hybrid/overlay lj/cut 2.7 soft 0.85
+        pair_coeff 1 1 lj/cut 1.0 1.0
+        pair_coeff 1 1 soft 1.0
+        {estimator(model_of("lj"), 2.0)}
+        thermo_style custom step c_F[1]
+        run 0
+        run 0
+        pair_coeff 1 1 soft 2.0
+        run 0
+        """
+    )
+    assert output.text.count("beta F / N") == 2
+
+
 def md_beside(lammps, system, command, ranks, settings=""):
     """Everything that an MD run puts out, per-atom tallies and occasional lists included."""
     output = lammps.run(

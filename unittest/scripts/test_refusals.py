@@ -21,6 +21,7 @@ CRYSTAL = lj_crystal()
         ("2.0 1 model transformer layers 1000000", "layers must be an integer from"),
         ("2.0 1 temp 0.5 1.0", "the temperature lies outside the range"),
         ("2.0 1 resume yes", "checkpoint and resume need a file"),
+        ("2.0 1 file a.h5 resume yes resumable no", "resume yes needs the state"),
         ("2.0 1 file nowhere/model.h5", ".*nowhere/model.h5"),
         ("2.0 1 init missing.h5", ".*missing.h5"),
     ],

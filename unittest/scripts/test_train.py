@@ -251,6 +251,16 @@ def test_samples_that_are_not_finite_are_counted_and_left_out(lammps):
     assert any("were not finite" in warning for warning in output.warnings)
 
 
+def test_a_file_without_the_state_of_training_is_small_and_cannot_be_resumed(lammps):
+    model = lammps.folder / "model.h5"
+    lammps.run(training(then="run 2"))
+    size, expected = model.stat().st_size, parameters(model)
+    lammps.run(training("resumable no", "run 2"))
+    assert model.stat().st_size < size / 2
+    np.testing.assert_array_equal(parameters(model), expected)
+    lammps.fails(training("resume yes"), "without the state of its training.*init")
+
+
 def test_resume_refuses_another_state(lammps):
     lammps.run(training(then="run 2"))
     lammps.fails(training("resume yes", temperature=1.5), "another temperature or box.*init")

@@ -18,6 +18,7 @@ namespace
 // Lists only ever widen, so now and then they start again from the narrowest. Early samples of a
 // model in training are the wildest, so the first intervals are short. In evaluations.
 constexpr int64_t FIRST_NARROWING = 256, LONGEST_BETWEEN_NARROWINGS = 2048;
+constexpr double GENTLE_PROBE = 0.04, HOT_PROBE = 0.2; // see probe_displacements
 } // namespace
 
 class Evaluator::Engine : protected Pointers
@@ -57,6 +58,7 @@ private:
   void evaluate(const flow_evaluation &request);
   bool set_strain(const Vector3 &new_strain, flow_error *failure);
   void fit_lists_to_batch();
+  double probe_energy(double amplitude);
 
   const Host &host;
   Sites &sites;
@@ -104,7 +106,7 @@ void Evaluator::Engine::begin(Assignment assignment)
   system = std::make_unique<BorrowedSystem>(host);
   lists = std::make_unique<SiteLists>(host, sites, *system);
   active = true;
-  const std::string style = fmt::format("{} {}", force->pair_style, force->kspace_style);
+  const std::string style = force_field.styles();
   if (!same_cutoffs || style != checked_style)
     check_against_lammps(host, sites, *system, potential);
   checked_style = style;
@@ -179,14 +181,24 @@ void Evaluator::Engine::evaluate(const flow_evaluation &request)
   });
 }
 
+double Evaluator::Engine::probe_energy(double amplitude)
+{
+  const std::vector<double> probe = probe_displacements(sites.supercell(), amplitude);
+  double energy = 0;
+  evaluate({host.ranks()->rank == 0, probe.data(), &energy, nullptr, nullptr});
+  MPI_Bcast(&energy, 1, MPI_DOUBLE, 0, world);
+  return energy;
+}
+
 Fingerprint Evaluator::Engine::fingerprint()
 {
-  const flow_supercell *supercell = sites.supercell();
-  const std::vector<double> probe = probe_displacements(supercell, 0.04);
   Fingerprint result;
-  evaluate({host.ranks()->rank == 0, probe.data(), &result.energy, nullptr, nullptr});
-  MPI_Bcast(&result.energy, 1, MPI_DOUBLE, 0, world);
-  return result.add(supercell->box.m).add(supercell->site_count).add(guard->cutoffs().longest);
+  if (force_field.takes_any_distance()) result.hot_energy = probe_energy(HOT_PROBE);
+  result.energy = probe_energy(GENTLE_PROBE);
+  forget();
+  const flow_supercell *supercell = sites.supercell();
+  result.add(supercell->box.m).add(supercell->site_count).add(guard->cutoffs().longest);
+  return result.add_text(force_field.styles());
 }
 
 Evaluator::Hold::Hold(Evaluator &evaluator, Assignment assignment)

@@ -22,7 +22,7 @@ public:
   };
 
   // Borrows the atoms and the neighbour lists, at zero strain. Meanwhile nothing else may look at
-  // LAMMPS's atoms or box. It costs about as much as twenty evaluations, so hold for many. Allowed
+  // LAMMPS's atoms or box. It costs about as much as ten evaluations, so hold for many. Allowed
   // from a fix's setup() on, at any output, and between runs; not in a constructor or in init().
   class Hold
   {

@@ -12,7 +12,8 @@ namespace LAMMPS_NS::Flow
 {
 struct Fingerprint {
   uint64_t hash = 0; // of all that is known exactly
-  double energy = 0; // of a probe configuration, which stands for the potential
+  // Of a gentle and a violent probe configuration, which stand for the potential.
+  double energy = 0, hot_energy = 0;
 
   Fingerprint &add_text(std::string_view text)
   {
@@ -24,14 +25,17 @@ struct Fingerprint {
   {
     return add_text({reinterpret_cast<const char *>(&value), sizeof value});
   }
-  // The energy's last digits depend on the order of its sum.
   bool operator==(const Fingerprint &other) const
   {
-    return hash == other.hash && (energy == other.energy ||
-                                  std::abs(energy - other.energy) <=
-                                      1e-11 * std::min(std::abs(energy), std::abs(other.energy)));
+    return hash == other.hash && same(energy, other.energy) && same(hot_energy, other.hot_energy);
   }
   bool operator!=(const Fingerprint &other) const { return !(*this == other); }
+
+  // An energy's last digits depend on the order of its sum.
+  static bool same(double a, double b)
+  {
+    return a == b || std::abs(a - b) <= 1e-11 * std::min(std::abs(a), std::abs(b));
+  }
 };
 } // namespace LAMMPS_NS::Flow
 

@@ -21,6 +21,11 @@
 
 namespace LAMMPS_NS::Flow
 {
+bool uses_pair_style(Force *force, const char *pattern)
+{
+  return force->pair_match(pattern, 0) || force->pair_match(pattern, 0, 1);
+}
+
 template <class Visit> void ForceField::for_each_bonded_style(Visit visit) const
 {
   if (atom->molecular == Atom::ATOMIC) return;
@@ -100,6 +105,17 @@ void ForceField::virial(double components[6]) const
     for (int i = 0; i < 3; i++) components[i] += force->pair->ptail / volume();
 }
 
+std::string ForceField::styles() const
+{
+  return fmt::format("{} {} {} {} {} {}", force->pair_style, force->bond_style, force->angle_style,
+                     force->dihedral_style, force->improper_style, force->kspace_style);
+}
+
+bool ForceField::takes_any_distance() const
+{
+  return atom->molecular == Atom::ATOMIC && !uses_pair_style(force, "table");
+}
+
 ListCutoffs ForceField::cutoffs() const
 {
   // Bonds, and whatever made the user ask for more ghosts, need the ghosts of the true box.
@@ -118,7 +134,7 @@ ListCutoffs ForceField::cutoffs() const
       utils::strmatch(force->pair_style, "^kim"))
     result.shortest = 0;
   // An atom a little beyond MEAM's cutoff can still screen a bond.
-  if (force->pair_match("^meam", 0) || force->pair_match("^meam", 0, 1)) result.overreach = 1.05;
+  if (uses_pair_style(force, "^meam")) result.overreach = 1.05;
   return result;
 }
 } // namespace LAMMPS_NS::Flow

@@ -13,6 +13,9 @@ class Fix;
 
 namespace LAMMPS_NS::Flow
 {
+// Alone, or as part of a hybrid style.
+bool uses_pair_style(Force *force, const char *pattern);
+
 class ForceField : protected Pointers
 {
 public:
@@ -27,7 +30,10 @@ public:
   double energy() const;
   void virial(double components[6]) const;
 
-  ListCutoffs cutoffs() const; // not collective
+  // Nor are these.
+  ListCutoffs cutoffs() const;
+  std::string styles() const;
+  bool takes_any_distance() const; // tables and bonds may stop LAMMPS with an error instead
 
 private:
   void compute_with_flags(int energy_flags, int virial_flags) const;

@@ -1,5 +1,7 @@
 #include "host/support.h"
 
+#include "host/force_field.h"
+
 #include "atom.h"
 #include "comm.h"
 #include "compute.h"
@@ -71,7 +73,7 @@ std::string refuse_force_field(LAMMPS *lmp)
     if (force->pair->execution_space != LAMMPS_NS::Host)
       return "pair styles that run on a GPU are not supported. Use a plain, /opt or /omp style";
     for (const char *pattern : {"^dpd", "^gran", "^lubricate", "^brownian", "^dsmc"})
-      if (force->pair_match(pattern, 0) || force->pair_match(pattern, 0, 1))
+      if (uses_pair_style(force, pattern))
         return "the pair style has random or frictional forces, so it has no potential energy to "
                "sample. Use a conservative pair style";
   }

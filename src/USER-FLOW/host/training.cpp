@@ -47,6 +47,9 @@ Training::Training(const Host &owner, TrainingOptions given)
   resumed = options.resume && flow_file_exists(file, host.ranks());
   if (resumed) {
     read_start(options.file);
+    if (!flow_archive_find(start.get(), TIMESTEPS))
+      host.fail(options.file + " holds a model without the state of its training, so it cannot be "
+                               "resumed. Start from it with init, and write another file");
   } else if (!options.init.empty()) {
     read_start(options.init);
     sites = rebased(host, *sites, options.init);
@@ -96,6 +99,11 @@ void Training::make_model()
     flow.reset(flow_model_create(options.kind, supercell, &options.model, &failure));
     host.check(flow != nullptr, failure);
   }
+}
+
+void Training::log_model() const
+{
+  const flow_supercell *supercell = sites->supercell();
   const flow_crystal *crystal = supercell->crystal;
   host.log(fmt::format("{}: {} model with {} parameters, {} kernels\n  {} atoms in {} cells of "
                        "space group {} ({})",
@@ -124,7 +132,7 @@ void Training::resume_schedule(const Schedule &schedule)
   const auto *saved = static_cast<const int64_t *>(
       flow_archive_get(start.get(), TIMESTEPS, FLOW_INT64, TIMESTEPS_SHAPE, &failure));
   host.check_file(saved != nullptr, failure, options.file);
-  if (!(0 <= saved[0] && saved[0] <= saved[2] && saved[2] <= saved[1]))
+  if (!saved || !(0 <= saved[0] && saved[0] <= saved[2] && saved[2] <= saved[1]))
     host.fail(options.file +
               ": the checkpoint's timesteps are impossible. Start from it with init");
   last = {saved[0], saved[1], saved[2]};
@@ -173,6 +181,7 @@ void Training::start_training(const Schedule &schedule)
                           &failure),
           failure);
   }
+  log_model(); // the fit may have chosen its sizes
   make_trainer(resumed ? start.get() : nullptr);
   last = {schedule.now, schedule.now, schedule.now};
   if (resumed) resume_schedule(schedule);
@@ -209,9 +218,11 @@ void Training::save()
 
   const OwnedArchive archive = host.new_archive();
   flow_model_save(flow.get(), archive.get());
-  flow_trainer_save(trainer.get(), archive.get());
-  const int64_t timesteps[3] = {last.begin, last.end, last.now};
-  flow_archive_put(archive.get(), {TIMESTEPS, FLOW_INT64, TIMESTEPS_SHAPE, timesteps});
+  if (options.resumable) {
+    flow_trainer_save(trainer.get(), archive.get());
+    const int64_t timesteps[3] = {last.begin, last.end, last.now};
+    flow_archive_put(archive.get(), {TIMESTEPS, FLOW_INT64, TIMESTEPS_SHAPE, timesteps});
+  }
   flow_archive_put_text(archive.get(), "training/command", options.words.c_str());
   flow_error failure;
   if (!flow_file_write(file, "model", archive.get(), helpers.ranks(), &failure)) {

@@ -14,6 +14,7 @@ struct TrainingOptions {
   flow_trainer_settings trainer = {};
   std::string file, init;
   bool resume = false;
+  bool resumable = true; // the file holds the state of training too
   Partitions partitions = Partitions::AUTO;
   std::string words; // of the command
 };
@@ -47,6 +48,7 @@ public:
 private:
   void read_start(const std::string &path);
   void make_model();
+  void log_model() const;
   void start_training(const Schedule &schedule);
   void make_trainer(const flow_archive *state);
   void resume_schedule(const Schedule &schedule);
