@@ -3,6 +3,7 @@
 #include "support/check.h"
 #include "support/crystals.h"
 #include "support/transformers.h"
+#include "train/schedule.h"
 
 #include <math.h>
 #include <stdio.h>
@@ -31,6 +32,26 @@ static void the_defaults_are_the_published_ones(void **state)
     assert_memory_equal(&design.shape, &published, sizeof published);
     flow_supercell_free(supercell);
   }
+}
+
+static void the_rate_is_cut_as_published_or_late_in_a_short_run(void **state)
+{
+  (void)state;
+  static const struct {
+    int64_t step, steps;
+    double rate;
+  } POINTS[] = {{0, 1, 1},
+                {249999, 1000000, 1},
+                {250000, 1000000, 0.1},
+                {499999, 1000000, 0.1},
+                {500000, 1000000, 0.01},
+                {3999, 5000, 1},
+                {4000, 5000, 0.1},
+                {4750, 5000, 0.01}};
+  for (size_t i = 0; i < sizeof POINTS / sizeof *POINTS; i++)
+    assert_close(
+        flow_schedule_rate(FLOW_SCHEDULE_STEPS, POINTS[i].step, POINTS[i].steps, POINTS[i].step),
+        POINTS[i].rate, 0);
 }
 
 static void a_new_flow_is_the_identity(void **state)
@@ -172,6 +193,7 @@ int main(void)
 {
   const struct CMUnitTest tests[] = {
       cmocka_unit_test(the_defaults_are_the_published_ones),
+      cmocka_unit_test(the_rate_is_cut_as_published_or_late_in_a_short_run),
       cmocka_unit_test(a_new_flow_is_the_identity),
       cmocka_unit_test(what_it_cannot_serve_is_refused),
       cmocka_unit_test(a_deep_flow_takes_fewer_samples_at_once),

@@ -55,7 +55,7 @@ const char *flow_tensor_name(const flow_tensor *tensor, const char *group,
 
 typedef enum {
   FLOW_SCHEDULE_LINEAR, // short warm-up, then down to zero at the end of the run
-  FLOW_SCHEDULE_STEPS,  // cut tenfold after 250,000 and after 500,000 steps
+  FLOW_SCHEDULE_STEPS,  // cut tenfold at 250,000 and 500,000 steps, or late in a shorter run
 } flow_schedule;
 
 // How a kind of model is trained unless the user says otherwise.

@@ -4,14 +4,20 @@
 
 enum { WARM_UP_STEPS = 20, FIRST_CUT = 250000, SECOND_CUT = 500000, SHORTEST_SPAN = 40 };
 
+static const double LATEST_FIRST_CUT = 0.8, LATEST_SECOND_CUT = 0.95; // shares of the run
+
 static const double SPAN_GROWTH = 0.4;    // a span's length over the steps before it
 static const double COOLING_LENGTH = 0.6; // the same for the cooling
 static const double TRAINING_COST = 2;    // of a sample, in samples of an estimate
 
 double flow_schedule_rate(flow_schedule schedule, int64_t step, int64_t steps, int64_t taken)
 {
-  if (schedule == FLOW_SCHEDULE_STEPS)
-    return taken < FIRST_CUT ? 1 : taken < SECOND_CUT ? 0.1 : 0.01;
+  if (schedule == FLOW_SCHEDULE_STEPS) {
+    // A short run is cut too, or it would end with the noise of the full rate in its weights.
+    const double done = (double)step / fmax(1, (double)steps);
+    if (taken >= SECOND_CUT || done >= LATEST_SECOND_CUT) return 0.01;
+    return taken >= FIRST_CUT || done >= LATEST_FIRST_CUT ? 0.1 : 1;
+  }
   const double warm_up = fmin(1, (double)(step + 1) / WARM_UP_STEPS);
   return warm_up * fmax(0, 1 - (double)step / fmax(1, (double)steps));
 }
