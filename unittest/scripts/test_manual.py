@@ -1,0 +1,113 @@
+"""Every script in the manual runs, and every example is run by some test."""
+
+import re
+import shutil
+import textwrap
+from pathlib import Path
+
+import pytest
+from harness import EXAMPLES, ROOT, Lammps, lj_crystal
+
+MANUAL = ROOT / "doc"
+PAGES = {page.stem: page.read_text() for page in sorted(MANUAL.glob("*.rst"))}
+COPPER = f'variable cells index 2\ninclude "{MANUAL / "scripts" / "in.copper"}"\n'
+
+
+def code_blocks():
+    for name, text in PAGES.items():
+        blocks = re.findall(r"^( *)\.\. code-block:: LAMMPS\n((?:\1 +.*\n|\n)+)", text, re.M | re.I)
+        for number, (_, block) in enumerate(blocks, start=1):
+            yield pytest.param(textwrap.dedent(block).strip(), id=f"{name}-{number}")
+
+
+def shortened(block):
+    steps = 20 if "flow/train" in block else 1000
+    block = re.sub(r"^run +[1-9]\d*", f"run {steps}", block, flags=re.M)
+    block = re.sub(r"\btolerance \S+", "tolerance 0.05", block)
+    return re.sub(r"\bsamples \d+", "samples 64", block)
+
+
+def with_alternatives_in_turn(block):
+    """A page's examples may give one ID several definitions."""
+    lines, defined = [], set()
+    for line in block.splitlines():
+        if command := re.match(r"(un)?(fix|compute) +(\w+)", line):
+            undone, *name = command.groups()
+            if not undone and tuple(name) in defined:
+                lines.append("un{} {}".format(*name))
+            (defined.discard if undone else defined.add)(tuple(name))
+        lines.append(line)
+    return "\n".join(lines)
+
+
+@pytest.fixture(scope="module")
+def copper(tmp_path_factory):
+    """A folder in which the tutorial has trained its model, and what that printed."""
+    lammps = Lammps(tmp_path_factory.mktemp("copper"))
+    shutil.copytree(MANUAL / "scripts", lammps.folder, dirs_exist_ok=True)
+    shorter = {"cells": 2, "steps": 100, "tolerance": 2e-3}
+    return lammps, lammps.run(lammps.folder / "in.copper_flow", variables=shorter)
+
+
+@pytest.fixture(scope="module")
+def copper_range_model(tmp_path_factory):
+    lammps = Lammps(tmp_path_factory.mktemp("range"))
+    ranges = "temp 200 1200 strain -0.02 0.02"
+    lammps.run(f"{COPPER}fix train all flow/train 800 1 file model.h5 {ranges}\nrun 40")
+    return lammps.folder / "model.h5"
+
+
+@pytest.mark.parametrize("block", list(code_blocks()))
+def test_a_code_block_runs(lammps, block, lj_model, copper_range_model):
+    """A fragment gets a crystal that suits its temperature, and the models that it reads."""
+    temperature = re.search(r"flow/[a-z]+ +([\d.]+)", block)
+    hot = temperature and float(temperature[1]) > 20
+    crystal, model = (COPPER, copper_range_model) if hot else (lj_crystal(), lj_model)
+    for name in re.findall(r"(?<!file )\b[\w.]+\.h5", block):
+        shutil.copy(model, lammps.folder / name)
+    script = with_alternatives_in_turn(shortened(block))
+    if not re.search(r"^units", block, re.M):
+        script = f"{crystal}\n{script}"
+
+    worlds = re.search(r"^variable +\w+ +world +([^#\n]*)", block, re.M)
+    ranks = len(worlds[1].split()) if worlds else 1
+    arguments = ["-partition", f"{ranks}x1"] if worlds else []
+    output = lammps.run(f'{script}\nprint "reached the end"', ranks=ranks, arguments=arguments)
+    assert "\nreached the end" in (lammps.partition(0) if worlds else output).text
+
+
+def test_the_tutorial_finds_its_lattice_constant(lammps):
+    output = lammps.run(MANUAL / "scripts" / "in.copper_md", variables={"cells": 3, "steps": 3000})
+    used = re.search(r"fcc (\S+)", (MANUAL / "scripts" / "in.copper").read_text())[1]
+    found = re.search(r"^lattice constant (\S+)", output.text, re.M)[1]
+    assert float(found) == pytest.approx(float(used), abs=0.003)
+
+
+def test_the_tutorial_agrees_with_its_own_check(copper):
+    lammps, trained = copper
+    checked = lammps.run(lammps.folder / "in.copper_check", variables={"cells": 2, "steps": 10000})
+    error = (trained.thermo["c_F[2]"][0] ** 2 + checked.thermo["f_F[2]"][-1] ** 2) ** 0.5
+    assert error < 5e-3
+    assert checked.thermo["f_F[1]"][-1] == pytest.approx(trained.thermo["c_F[1]"][0], abs=4 * error)
+
+
+def test_the_tutorial_writes_its_frames(copper):
+    lammps, _ = copper
+    lammps.run(lammps.folder / "in.copper_sample", variables={"cells": 2, "steps": 50})
+    assert (lammps.folder / "copper.lammpstrj").read_text().count("ITEM: TIMESTEP") == 6
+    rows = [row.split() for row in (lammps.folder / "copper.rdf").read_text().splitlines()[-100:]]
+    peak = max(rows, key=lambda row: float(row[2]))
+    assert float(peak[1]) == pytest.approx(3.664 / 2**0.5, abs=0.15)
+
+
+def test_every_example_is_named_by_a_test():
+    scripts = [*EXAMPLES.rglob("in.*"), *(MANUAL / "scripts").iterdir()]
+    tests = "".join(test.read_text() for test in Path(__file__).parent.glob("test_*.py"))
+    unnamed = [path.name for path in scripts if not re.search(rf"{re.escape(path.name)}\b", tests)]
+    assert sorted(unnamed) == []
+
+
+def test_the_manual_includes_only_scripts_that_are_tested():
+    for text in PAGES.values():
+        for path in re.findall(r"literalinclude:: (\S+)", text):
+            assert path.startswith(("../examples/", "scripts/"))
