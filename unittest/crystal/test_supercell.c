@@ -65,8 +65,11 @@ static void any_repeats_give_a_grid_of_distinct_sites(void **state)
 {
   (void)state;
   flow_error error;
+  flow_supercell *units[CRYSTAL_COUNT];
+  for (test_crystal kind = 0; kind < CRYSTAL_COUNT; kind++)
+    units[kind] = test_supercell(kind, 1, 1, 1);
   for (unsigned trial = 0; trial < 300; trial++) {
-    flow_supercell *unit = test_supercell(trial % CRYSTAL_COUNT, 1, 1, 1);
+    const flow_supercell *unit = units[trial % CRYSTAL_COUNT];
     double random[9];
     flow_matrix3 multiples;
     int repeats[9];
@@ -77,7 +80,6 @@ static void any_repeats_give_a_grid_of_distinct_sites(void **state)
     }
     const int cells = abs((int)flow_matrix3_determinant(&multiples));
     flow_supercell *supercell = flow_supercell_alloc(unit->crystal, repeats, NULL, &error);
-    flow_supercell_free(unit);
     if (cells == 0) {
       assert_refused(supercell, &error, "one cell");
       continue;
@@ -92,6 +94,7 @@ static void any_repeats_give_a_grid_of_distinct_sites(void **state)
     assert_links_reach_their_sites(supercell);
     flow_supercell_free(supercell);
   }
+  for (test_crystal kind = 0; kind < CRYSTAL_COUNT; kind++) flow_supercell_free(units[kind]);
 }
 
 static void a_box_splits_into_stretch_and_rotation(void **state)

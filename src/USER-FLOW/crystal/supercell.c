@@ -59,9 +59,12 @@ static void eliminate(smith_form *form, int pivot, int other, const int64_t *ent
 {
   const int64_t *divisor = &form->matrix[pivot][pivot];
   while (*entry != 0) {
-    if (*divisor == 0) add(form, pivot, other, 1);
-    add(form, other, pivot, -(*entry / *divisor));
-    if (*entry != 0) add(form, pivot, other, -(*divisor / *entry));
+    if (*divisor == 0)
+      add(form, pivot, other, 1);
+    else if (*entry >= *divisor)
+      add(form, other, pivot, -(*entry / *divisor));
+    else
+      add(form, pivot, other, -(*divisor / *entry));
   }
 }
 
