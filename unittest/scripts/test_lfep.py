@@ -106,7 +106,9 @@ def test_the_pressure_is_the_derivative_by_volume(lammps, lj_model, ice_model, a
         script += f"change_box all {axis} scale {scale} remap\n"
         script += lfep(f"{temperature} {seed} {model} samples 2000 bridge 0 probe 0")
     rows = np.array(vectors(lammps.run(script)))
-    slopes, errors = (reduced * rows[:, part][:, "xy".index(axis)] for part in (TENSOR, TENSOR_ERRORS))
+    slopes, errors = (
+        reduced * rows[:, part][:, "xy".index(axis)] for part in (TENSOR, TENSOR_ERRORS)
+    )
     ends = rows[::2].T
     assert_integral(ends[VALUE], ends[ERROR], slopes, errors, 0.01 * volume, 0.1 if ice else 0.01)
 
@@ -118,7 +120,10 @@ def test_it_estimates_anew_only_after_a_change(lammps, lj_model):
         ("pair_coeff 1 1 1.01 1.0", True),
         ("pair_coeff 1 1 1.01 1.0", False),
         ("change_box all x scale 1.001 remap", True),
-        (f"fix t all flow/train 2 5 init {model} file {model}\nthermo_style one\nrun 2\nunfix t", True),
+        (
+            f"fix t all flow/train 2 5 init {model} file {model}\nthermo_style one\nrun 2\nunfix t",
+            True,
+        ),
     ]
     watch = "\nthermo_style custom step c_F[1]\nrun 0\nprint NEXT\n"
     script = lj_crystal() + f"compute F all flow/lfep 2 1 {model} {QUICK}" + watch
@@ -165,7 +170,11 @@ def test_a_model_of_another_state_is_flagged_unless_it_is_bridged(lammps, lj_mod
 
 @pytest.mark.parametrize(
     ("lattice", "cells", "temperature", "message"),
-    [("fcc 0.7", 2, 2.0, "melts"), ("sc 1.0", 4, 0.1, "unstable"), ("bcc 1.0", 4, 0.05, "unstable")],
+    [
+        ("fcc 0.7", 2, 2.0, "melts"),
+        ("sc 1.0", 4, 0.1, "unstable"),
+        ("bcc 1.0", 4, 0.05, "unstable"),
+    ],
 )
 def test_a_crystal_that_does_not_last_gets_no_number(lammps, lattice, cells, temperature, message):
     script = lj_crystal(cells).replace("fcc 1.28", lattice)
@@ -196,4 +205,6 @@ def test_bad_arguments_are_refused(lammps, lj_model, arguments, message):
 def test_another_crystal_and_a_changing_box_are_refused(lammps, lj_model):
     command = lfep(f"2 1 {lj_model} {QUICK}")
     lammps.fails(cubic_ice() + command, "compute flow/lfep.*crystal", ranks=2)
-    lammps.fails(lj_crystal() + "fix 1 all npt temp 2 2 1 iso 1 1 1\n" + command, "compute flow/lfep.*box")
+    lammps.fails(
+        lj_crystal() + "fix 1 all npt temp 2 2 1 iso 1 1 1\n" + command, "compute flow/lfep.*box"
+    )

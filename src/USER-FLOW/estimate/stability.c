@@ -8,6 +8,9 @@
 static const double TIME_STEP = 0.3, FRICTION = 0.05;
 // Lengths are in spacings.
 static const double NUDGE = 0.003, OFF_SITE = 0.5, LEAST_SHIFT = 0.08;
+// Crystals melt at an amplitude of about 0.15, but may take a while over it.
+static const double WIDE_AMPLITUDE = 0.16;
+enum { MOST_ROUNDS = 8 };
 // Shares of the atoms. A few may hop, as they do beside a vacancy.
 static const double MOLTEN_SHARE = 0.1, SHIFTED_SHARE = 0.25;
 
@@ -144,6 +147,24 @@ static bool judge(const trajectory *run, int steps, flow_error *error)
                    steps, sqrt(mean_shift) / supercell->spacing);
 }
 
+// Runs `steps` more steps and judges their last third. Says whether the crystal is close to
+// melting.
+static bool run_round(trajectory *run, int done, int steps, bool *doubtful, flow_error *error)
+{
+  memset(run->sums, 0, run->width * sizeof(double));
+  run->squares = run->off_site = run->frames = 0;
+  for (int step = 0; step < steps; step++) {
+    if (!advance(run, done + step, error)) return false;
+    if (step >= steps - steps / 3) observe(run);
+  }
+  const flow_ranks *ranks = run->sampler->ranks;
+  const flow_supercell *supercell = run->sampler->model->supercell;
+  *doubtful = sqrt(run->squares / (run->frames * supercell->site_count)) >
+              WIDE_AMPLITUDE * supercell->spacing;
+  ranks->broadcast(ranks->context, doubtful, sizeof *doubtful, 0);
+  return flow_ranks_agree(ranks, run->width == 0 || judge(run, done + steps, error), error);
+}
+
 bool flow_check_stability(flow_sampler *sampler, int steps, flow_error *error)
 {
   const bool holder = sampler->ranks->rank == 0;
@@ -161,11 +182,9 @@ bool flow_check_stability(flow_sampler *sampler, int steps, flow_error *error)
                       .noise = memory + 5 * width,
                       .sums = memory + 6 * width};
     ok = begin(&run, error);
-    for (int step = 0; ok && step < steps; step++) {
-      ok = advance(&run, step, error);
-      if (3 * (int64_t)step >= 2 * (int64_t)steps) observe(&run);
-    }
-    ok = ok && flow_ranks_agree(sampler->ranks, !holder || judge(&run, steps, error), error);
+    bool doubtful = true;
+    for (int round = 0; ok && doubtful && round < MOST_ROUNDS; round++)
+      ok = run_round(&run, round * steps, steps, &doubtful, error);
   }
   free(memory);
   return ok;

@@ -9,8 +9,9 @@ FLOW_BEGIN_C
 // About 20 steps make one period of an atom's vibration.
 enum { FLOW_PROBE_STEPS = 1000, FLOW_FEWEST_PROBE_STEPS = 200, FLOW_MOST_PROBE_STEPS = 100000000 };
 
-// Collective. Fails if the crystal does not survive `steps` steps at the model's state. Of the
-// model it uses the state and the supercell alone.
+// Collective. Fails if the crystal does not survive `steps` steps at the model's state, or
+// several times as many if it is close to melting. Of the model it uses the state and the supercell
+// alone.
 bool flow_check_stability(flow_sampler *sampler, int steps, flow_error *error);
 
 FLOW_END_C
