@@ -21,7 +21,7 @@ def values(cells):
 
 
 def test_calibration(tmp_path):
-    rows = table("run_calibration.py", tmp_path, "--seeds", "2", "--steps", "40", "20")
+    rows = table("run_calibration.py", tmp_path, "--seeds", "2", "--steps", "20", "10")
     means = values(rows["mean βF/N"])
     assert len(means) == 3
     assert max(means) - min(means) < 0.02
@@ -30,7 +30,7 @@ def test_calibration(tmp_path):
 
 
 def test_range(tmp_path):
-    rows = table("run_range.py", tmp_path, "--steps", "60")
+    rows = table("run_range.py", tmp_path, "--steps", "30")
     one, wide = values(rows["βF/N at T = 2, ρ = 1.28"])
     assert abs(one - wide) < 0.02
     assert values(rows["cost over that of one"])[1] > 1

@@ -105,8 +105,11 @@ static int next_steps(estimation *run, bool finished)
     const bool enough = run->count >= TUNING_PILOT;
     return pilot && enough ? flow_plan_steps(goal, &lfep->weights, lfep->steps, 0) : lfep->steps;
   }
-  if (!finished) return flow_plan_steps(goal, &lfep->weights, lfep->steps, 0);
-  if (verdict == FLOW_WEIGHTS_SOUND || run->tail_restarts == MOST_TAIL_RESTARTS) return lfep->steps;
+  // More samples mend a shortage, but not a heavy tail.
+  const bool unsound =
+      finished ? verdict != FLOW_WEIGHTS_SOUND : verdict == FLOW_WEIGHTS_HEAVY_TAIL;
+  if (!unsound || run->tail_restarts == MOST_TAIL_RESTARTS)
+    return finished ? lfep->steps : flow_plan_steps(goal, &lfep->weights, lfep->steps, 0);
   run->tail_restarts++;
   return flow_plan_steps(goal, &lfep->weights, lfep->steps, 2 * lfep->steps + 2);
 }

@@ -45,6 +45,8 @@ static double total_cost(flow_goal goal, int steps, double work_variance)
 int flow_plan_steps(flow_goal goal, const flow_weights *weights, int steps, int fewest)
 {
   const double variance = fmax(weights->lower_variance, -log(weights->efficiency));
+  // A bridge gains more than in proportion on the rare large weights that spoil the ESS.
+  const double bridged = 0.5 * (variance + weights->lower_variance);
   int best = steps;
   double lowest = INFINITY;
   if (steps >= fewest) {
@@ -54,7 +56,7 @@ int flow_plan_steps(flow_goal goal, const flow_weights *weights, int steps, int 
   // The forecast is not trusted far from what has been tried.
   const int most = (int)fmin(FLOW_MOST_AUTO_STEPS, fmax(64, 8 * steps));
   for (int trial = (int)fmax(steps + 1, fewest); trial <= most; trial += 1 + trial / 4) {
-    const double forecast = variance * (HALVING_STEPS + steps) / (HALVING_STEPS + trial);
+    const double forecast = bridged * (HALVING_STEPS + steps) / (HALVING_STEPS + trial);
     // A fixed count has no second chance, so it aims below its limit.
     const double cost = total_cost(goal, trial, goal.samples > 0 ? 1.5 * forecast : forecast);
     if (!(cost < WORTH_A_CHANGE * lowest)) continue;
