@@ -4,7 +4,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import Lammps, cubic_ice, lj_crystal  # noqa: E402
+from harness import SMALL_MODEL, Lammps, cubic_ice, lj_crystal  # noqa: E402
 
 
 @pytest.fixture
@@ -12,10 +12,10 @@ def lammps(tmp_path):
     return Lammps(tmp_path)
 
 
-def _trained(tmp_path_factory, crystal, temperature):
+def _trained(tmp_path_factory, crystal, temperature, sizes=""):
     folder = tmp_path_factory.mktemp("model")
     Lammps(folder).run(
-        f"{crystal}\nfix train all flow/train {temperature} 1 file model.h5\nrun 200"
+        f"{crystal}\nfix train all flow/train {temperature} 1 file model.h5 {sizes}\nrun 200"
     )
     return folder / "model.h5"
 
@@ -30,3 +30,9 @@ def lj_model(tmp_path_factory):
 def ice_model(tmp_path_factory):
     """The path of a briefly trained model of cubic_ice() at 200 K."""
     return _trained(tmp_path_factory, cubic_ice(), 200.0)
+
+
+@pytest.fixture(scope="session")
+def small_lj_model(tmp_path_factory):
+    """A poorer one of lj_crystal(), which is quicker to make and to use."""
+    return _trained(tmp_path_factory, lj_crystal(), 2.0, SMALL_MODEL)

@@ -42,7 +42,7 @@ def _salt(kspace):
         pair_coeff 1 1 0.2637 0.317 2.340 1.0486 -0.4993
         pair_coeff 1 2 0.2110 0.317 2.755 6.9906 -8.6758
         pair_coeff 2 2 0.1582 0.317 3.170 72.402 -145.43
-        kspace_style {kspace} 1e-4
+        kspace_style {kspace} 1e-3
     """
 
 

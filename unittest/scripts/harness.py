@@ -14,12 +14,16 @@ ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("FLOW_BUILD_DIR", ROOT / "build"))
 EXAMPLES = ROOT / "examples"
 
-# Waiting MPICH ranks sleep instead of spinning, since the tests use more ranks than cores.
+# Waiting ranks and threads sleep instead of spinning, since the tests use more ranks than cores.
 ENVIRONMENT = {
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "200",
     "OMP_NUM_THREADS": "1",
+    "OMP_WAIT_POLICY": "passive",
 }
+
+# Size keywords of a lattice model that is quick to train.
+SMALL_MODEL = "hidden 12 reach 30 bonds 10 springs 54"
 
 
 def lj_crystal(cells=2):

@@ -3,7 +3,7 @@
 import pytest
 from harness import cubic_ice, lj_crystal
 
-TRAIN = "fix train all flow/train 2.0 1 file model.h5"
+TRAIN = "fix train all flow/train 2.0 1 file model.h5 sweeps 0"
 CRYSTAL = lj_crystal()
 
 
@@ -81,8 +81,8 @@ def test_unsupported_systems(lammps, message):
     ],
     ids=["group", "box", "missing", "foreign", "truncated", "keyword", "integrator", "crystal"],
 )
-def test_refusals_reach_every_rank(lammps, lj_model, commands, message, ranks):
-    model = lj_model.read_bytes()
+def test_refusals_reach_every_rank(lammps, small_lj_model, commands, message, ranks):
+    model = small_lj_model.read_bytes()
     (lammps.folder / "whole.h5").write_bytes(model)
     (lammps.folder / "cut.h5").write_bytes(model[: len(model) // 2])
     lammps.fails(CRYSTAL + commands, message, ranks=ranks, timeout=120)

@@ -8,7 +8,7 @@ import time
 import h5py
 import numpy as np
 import pytest
-from harness import cubic_ice, lj_crystal, show
+from harness import SMALL_MODEL, cubic_ice, lj_crystal, show
 
 THERMO = """
     thermo_style custom step f_train[*]
@@ -16,8 +16,8 @@ THERMO = """
 """
 
 
-def training(keywords="", then="run 20", crystal=None, temperature=2.0):
-    fix = f"fix train all flow/train {temperature} 7 file model.h5 {keywords}"
+def training(keywords="", then="run 20", crystal=None, temperature=2.0, sizes=SMALL_MODEL):
+    fix = f"fix train all flow/train {temperature} 7 file model.h5 {sizes} {keywords}"
     return f"{crystal or lj_crystal()}\n{fix}\n{THERMO}\n{then}"
 
 
@@ -79,8 +79,11 @@ def test_default_wavelength_is_de_broglies(lammps, units, angstrom):
     [(2, []), (4, []), (8, []), (2, ["-partition", "2x1"]), (3, ["-partition", "2", "1"])],
 )
 def test_ranks_and_partitions_share_an_uneven_batch(lammps, ranks, arguments):
-    script = training("batch 5", "thermo 1\nrun 4")
-    alone = lammps.run(script).thermo
+    alone = lammps.run(training("batch 5", "thermo 1\nrun 4")).thermo
+    (lammps.folder / "model.h5").unlink()
+    if ranks > 2:  # the first fit has many collectives, which are slow on too few cores
+        lammps.run(training("batch 5", "run 0"))
+    script = training("batch 5 resume yes", "thermo 1\nrun 4")
     shared = lammps.run(script, ranks=ranks, arguments=arguments)
     if arguments:
         shared = lammps.partition(1)
@@ -107,7 +110,8 @@ def test_partitions_at_different_states_work_alone(lammps):
 
 
 def test_a_partition_that_trains_alone_does_not_wait_for_ever(lammps):
-    script = f"{lj_crystal()}\npartition yes 2 fix train all flow/train 2.0 7 file model.h5\nrun 3"
+    fix = "fix train all flow/train 2.0 7 file model.h5 sweeps 0"
+    script = f"{lj_crystal()}\npartition yes 2 {fix}\nrun 3"
     lammps.run(script, **TWO_PARTITIONS)
     assert "not every partition reached this command" in lammps.partition(1).text
     assert steps_in(lammps.folder / "model.h5") == 3
@@ -159,7 +163,7 @@ def test_resume_from_a_restart_file(lammps, unbroken):
 
 
 def test_resume_on_another_number_of_ranks(lammps):
-    every_step = "thermo 1\nrun 30"
+    every_step = "thermo 1\nrun 16 start 0 stop 30"
     expected = lammps.run(training(then=every_step)).thermo["f_train[1]"]
     lammps.run(training(then=HALT_AT_12))
     resumed = lammps.run(training("resume yes", every_step), ranks=2).thermo["f_train[1]"]
@@ -167,17 +171,17 @@ def test_resume_on_another_number_of_ranks(lammps):
 
 
 def test_resume_after_kill(lammps):
-    script = training("checkpoint 1 resume yes batch 2", "run 80")
+    script = training("checkpoint 1 resume yes batch 2", "run 60")
     model = lammps.folder / "model.h5"
     lammps.run(script)
     expected = parameters(model)
     model.unlink()
-    for steps in (5, 20):
+    for steps in (3, 12):
         with lammps.start(script) as process:
             while process.poll() is None and not (model.exists() and steps_in(model) >= steps):
-                time.sleep(0.002)
+                time.sleep(0.01)
             os.killpg(process.pid, signal.SIGKILL)
-        assert steps <= steps_in(model) < 80
+        assert steps <= steps_in(model) < 60
     lammps.run(script)
     np.testing.assert_array_equal(parameters(model), expected)
 
@@ -227,11 +231,11 @@ def test_tolerance_ends_the_run_and_the_script_goes_on(lammps):
     assert "more training would not pay" in output.text
 
 
-def test_init_carries_a_model_to_another_size_and_state(lammps, lj_model):
+def test_init_carries_a_model_to_another_size_and_state(lammps, small_lj_model):
     other = lj_crystal(3).replace("fcc 1.28", "fcc 1.25")
     fresh, continued = (
         lammps.run(training(keywords, "run 4", other, 1.8)).thermo["f_train[2]"][-1]
-        for keywords in ("", f"init {lj_model}")
+        for keywords in ("", f"init {small_lj_model}")
     )
     assert continued < 0.8 * fresh
     used = lammps.run(f"{other}\nfix sample all flow/sample 1.8 1 model.h5\nrun 0")
@@ -265,4 +269,4 @@ def test_resume_refuses_another_state(lammps):
     lammps.run(training(then="run 2"))
     lammps.fails(training("resume yes", temperature=1.5), "another temperature or box.*init")
     lammps.fails(training("resume yes", crystal=cubic_ice()), "do not fit the crystal of model.h5")
-    lammps.fails(training("resume yes model transformer"), "holds a lattice model")
+    lammps.fails(training("resume yes model transformer", sizes=""), "holds a lattice model")
