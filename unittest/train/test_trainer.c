@@ -182,6 +182,23 @@ static void samples_that_are_not_finite_are_counted_and_do_no_harm(void **state)
   lesson_free(&it);
 }
 
+static void the_fit_bears_a_few_such_samples_and_names_them_if_they_are_many(void **state)
+{
+  (void)state;
+  flow_error error;
+  const flow_ranks ranks = flow_ranks_alone();
+  lesson it = lesson_for(ONE_STATE);
+  sound = &it.springs->potential;
+  const flow_potential spoiled = {sound->context, evaluate_badly, sound->set_strain};
+  const double spread = summarise(it.model, it.springs, MIDDLE).spread;
+  spoiled_per_call = 2;
+  assert_ok(it.model->kind->fit(it.model, &spoiled, &ranks, 1, &error), &error);
+  assert_close(summarise(it.model, it.springs, MIDDLE).spread, spread, 0.2 * spread);
+  spoiled_per_call = 12;
+  assert_refused(it.model->kind->fit(it.model, &spoiled, &ranks, 1, &error), &error, "not finite");
+  lesson_free(&it);
+}
+
 static void training_stops_sooner_for_a_looser_tolerance(void **state)
 {
   (void)state;
@@ -222,6 +239,7 @@ int main(void)
       cmocka_unit_test(the_states_of_training_fill_the_range_and_stay_in_it),
       cmocka_unit_test(a_resumed_trainer_goes_on_to_the_same_bits),
       cmocka_unit_test(samples_that_are_not_finite_are_counted_and_do_no_harm),
+      cmocka_unit_test(the_fit_bears_a_few_such_samples_and_names_them_if_they_are_many),
       cmocka_unit_test(training_stops_sooner_for_a_looser_tolerance),
       cmocka_unit_test(a_crystal_that_nothing_holds_together_is_refused),
   };

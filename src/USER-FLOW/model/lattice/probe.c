@@ -86,7 +86,8 @@ bool flow_probe_run(flow_probe *probe, flow_state state, int count, flow_error *
 // out, which removes most of the scatter.
 static double log_excess(const flow_probe *probe)
 {
-  if (probe->failed > 0) return INFINITY;
+  const double finite_share = 1 - (double)probe->failed / probe->count;
+  if (finite_share < 0.5) return INFINITY;
   const flow_lattice *own = probe->model->own;
   const size_t length = probe->model->noise_size,
                cell_length = 3 * (size_t)own->stencil.sizes.basis;
@@ -94,7 +95,7 @@ static double log_excess(const flow_probe *probe)
   double virial = 0;
   for (size_t i = 0; i < probe->count * length; i++)
     virial += (probe->positions[i] - mean[i % cell_length]) * probe->gradients[i];
-  const double ratio = virial / (probe->noise_squares * (1 - 3.0 / (double)length));
+  const double ratio = virial / (finite_share * probe->noise_squares * (1 - 3.0 / (double)length));
   return ratio > 0 ? log(ratio) : -INFINITY;
 }
 
@@ -111,11 +112,14 @@ bool flow_probe_equipartition(flow_probe *probe, flow_state state, flow_error *e
   const flow_lattice *own = probe->model->own;
   // The sum of all steps so far, and the bounds that are known for the right one.
   double place = 0, low = -INFINITY, high = INFINITY, last_place = NAN, last_excess = NAN;
+  bool not_finite = false; // at an amplitude that takes no atom far from its site
   for (int attempt = 0; attempt < MOST_RESCALINGS && high - low > 1e-3; attempt++) {
     if (!flow_probe_run(probe, state, FLOW_EQUIPARTITION_SAMPLES, error)) return false;
     const double excess = log_excess(probe);
     if (fabs(excess) < EQUIPARTITION_TOLERANCE) return true;
-    if (excess < 0 && own->amplitude > LARGEST_AMPLITUDE * probe->model->supercell->spacing) break;
+    const double largest = LARGEST_AMPLITUDE * probe->model->supercell->spacing;
+    if (excess < 0 && own->amplitude > largest) break;
+    if (excess > 0) not_finite = isinf(excess) && own->amplitude < largest / 2;
     *(excess > 0 ? &high : &low) = place;
     const double secant = (excess - last_excess) / (place - last_place);
     const double slope = isfinite(secant) ? fmax(1, secant) : 2.5;
@@ -127,10 +131,10 @@ bool flow_probe_equipartition(flow_probe *probe, flow_state state, flow_error *e
     place = next;
   }
   // A jump in the forces, as at an unshifted cutoff, can leave no exact balance.
-  if (high - low <= 1e-3 && fabs(last_excess) < 0.2) return true;
-  if (probe->failed > 0 && low == -INFINITY)
-    return FLOW_FAIL(error, "the energy is not finite even close to the sites. Check the pair "
-                            "coefficients and the structure with run 0");
+  if (!not_finite && high - low <= 1e-3 && fabs(last_excess) < 0.2) return true;
+  if (not_finite)
+    return FLOW_FAIL(error, "the energy or the forces are not finite at thermal distances from the "
+                            "sites. Check the pair coefficients and the structure with MD");
   return FLOW_FAIL(error, "nothing holds the atoms near their sites at this temperature: the "
                           "crystal is unstable or melts. Check the structure, the density and the "
                           "temperature with MD");
