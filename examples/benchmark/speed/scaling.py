@@ -20,7 +20,8 @@ BYTES_PER_SECOND = 1e10
 def report_size(plan: Plan) -> None:
     trained = plan.system("ic")
     model = flow.trained_model(plan, trained)
-    columns, seconds, memory = [], [], []
+    columns: list[dict[str, str]] = []
+    seconds, memory = [], []
     for cells in plan.lengths.size_cells:
         system = replace(trained, cells=cells)
         folder = plan.folder(system, f"size{cells}")

@@ -107,7 +107,7 @@ pair_coeff * * Cu_mishin1.eam.alloy Cu
     boltzmann=8.617343e-5,
     wavelength=1.0,
     longest_timestep=0.024,
-    switching=Switching(spring=5, damping=0.04, timestep=0.01, skin=1.6, function=1, every=3),
+    switching=Switching(spring=5, damping=0.04, timestep=0.0075, skin=1.6, function=1, every=3),
 )
 
 SYSTEMS = {system.name.lower(): system for system in (LENNARD_JONES, CUBIC_ICE, COPPER)}
