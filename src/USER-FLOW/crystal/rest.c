@@ -30,16 +30,14 @@ static bool relaxation(const flow_supercell *supercell, const flow_potential *po
 bool flow_check_sites_at_rest(const flow_supercell *supercell, const flow_potential *potential,
                               flow_error *error)
 {
-  if (supercell->cell_count > 1) return true;
+  if (supercell->cell_count > 1 || supercell->crystal->space_group > 1) return true;
   double *work_space = flow_alloc((size_t)supercell->site_count, sizeof(double[6]), error);
   double length = 0;
   const bool ok = work_space && relaxation(supercell, potential, work_space, &length, error);
   free(work_space);
   if (!ok || length <= MOST_RELAXATION) return ok;
-  return FLOW_FAIL(
-      error,
-      "the atoms do not repeat, and are %.2g neighbour distances from where the forces "
-      "would leave them, as in a thermal snapshot. Run minimize first, or start from "
-      "the ideal positions",
-      length);
+  return FLOW_FAIL(error,
+                   "the atoms have no symmetry, and are %.2g neighbour distances from where the "
+                   "forces would leave them, as in a thermal snapshot. Run minimize first",
+                   length);
 }

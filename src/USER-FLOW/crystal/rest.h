@@ -7,7 +7,7 @@
 #include "crystal/supercell.h"
 FLOW_BEGIN_C
 
-// Refuses a crystal of one cell whose sites are far from equilibrium. Collective, like the
+// Refuses a crystal without symmetry whose sites are far from equilibrium. Collective, like the
 // potential; every rank gets the same answer.
 bool flow_check_sites_at_rest(const flow_supercell *supercell, const flow_potential *potential,
                               flow_error *error);
