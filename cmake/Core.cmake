@@ -15,13 +15,20 @@ target_include_directories(flowheaders INTERFACE ${FLOW_SOURCE})
 target_link_libraries(flowheaders INTERFACE flow::libraries)
 
 add_library(flowcore STATIC ${sources})
-target_link_libraries(flowcore PUBLIC flowheaders INTERFACE $<LINK_ONLY:flow::kokkos>)
+target_link_libraries(flowcore PUBLIC flowheaders)
+target_link_libraries(flowcore INTERFACE
+  $<$<NOT:$<BOOL:$<TARGET_PROPERTY:FLOW_BORROWS_KOKKOS>>>:$<LINK_ONLY:flow::kokkos>>)
 
 # Only the launchers see Kokkos, and so only they go through its device compiler.
 if(Kokkos_ENABLE_CUDA)
   target_compile_definitions(flowheaders INTERFACE FLOW_DEVICE_KERNELS)
 else()
-  list(FILTER launchers EXCLUDE REGEX "_device\\.cpp$")
+  # Not built, but in compile_commands.json for clang-tidy.
+  set(device ${launchers})
+  list(FILTER device INCLUDE REGEX "_device\\.cpp$")
+  list(REMOVE_ITEM launchers ${device})
+  add_library(flowdevice OBJECT EXCLUDE_FROM_ALL ${device})
+  target_link_libraries(flowdevice PRIVATE flowheaders flow::kokkos)
 endif()
 add_library(flowlaunchers OBJECT ${launchers})
 target_link_libraries(flowlaunchers PRIVATE flowheaders flow::kokkos)

@@ -7,6 +7,7 @@ set(FLOW_VENV "" CACHE PATH "A Python environment that holds LAMMPS from PyPI")
 set(LAMMPS_SIZES smallbig CACHE STRING "Integer sizes that the LAMMPS source tree was built with")
 set_property(CACHE LAMMPS_SIZES PROPERTY STRINGS smallbig bigbig)
 option(BUILD_MPI "The LAMMPS source tree was built with MPI" ON)
+option(PKG_KOKKOS "LAMMPS has the KOKKOS package, and the plugin uses its Kokkos" OFF)
 
 set(FLOW_MONTHS Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec)
 add_library(flow::lammps INTERFACE IMPORTED)

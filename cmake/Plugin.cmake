@@ -12,7 +12,23 @@ target_compile_definitions(flowstyles PRIVATE FLOW_VERSION="${PROJECT_VERSION}"
                            FLOW_LAMMPS_VERSION="${day} ${month} ${year}")
 set_target_properties(flowstyles PROPERTIES PREFIX "" LIBRARY_OUTPUT_DIRECTORY plugins)
 
-# Reads the FLOW_ variables of Lammps.cmake, which the tests change to see the loader refuse.
+# A second copy of Kokkos would construct the globals of LAMMPS's again, and so wipe them.
+set(FLOW_KOKKOS_BACKENDS "")
+if(PKG_KOKKOS)
+  set_target_properties(flowstyles PROPERTIES FLOW_BORROWS_KOKKOS ON)
+  foreach(backend serial openmp cuda hip sycl)
+    string(TOUPPER ${backend} option)
+    if(Kokkos_ENABLE_${option})
+      string(APPEND FLOW_KOKKOS_BACKENDS " ${backend}")
+    endif()
+  endforeach()
+  if(Kokkos_ENABLE_CUDA)
+    find_package(CUDAToolkit REQUIRED)
+    target_link_libraries(flowstyles PRIVATE CUDA::cudart)
+  endif()
+endif()
+
+# Reads the FLOW_ variables that describe LAMMPS, which the tests change to see the loader refuse.
 function(flow_add_loader target folder)
   add_library(${target} MODULE ${FLOW_SOURCE}/host/abi_check.c)
   target_link_libraries(${target} PRIVATE ${CMAKE_DL_LIBS})

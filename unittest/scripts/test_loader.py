@@ -21,6 +21,7 @@ def load(folder):
         ("version", "built for LAMMPS version 202"),
         ("sizes", "-DLAMMPS_SIZES="),
         ("mpi", "and this LAMMPS with"),
+        ("kokkos", "-DPKG_KOKKOS="),
     ],
 )
 def test_a_mismatch_gets_one_message_and_no_styles(lammps, kind, words):

@@ -88,13 +88,17 @@ static bool same_mpi(const lammps_library *lammps)
 static bool same_kokkos(const lammps_library *lammps)
 {
   static const char *const backends[] = {"serial", "openmp", "cuda", "hip", "sycl"};
-  if (!lammps->has_package("KOKKOS")) return true;
+  const bool has_kokkos = lammps->has_package("KOKKOS"), borrows_kokkos = BUILT_KOKKOS[0] != '\0';
+  if (has_kokkos != borrows_kokkos)
+    return refuse(lammps, "this LAMMPS %s the KOKKOS package. %s, with -DPKG_KOKKOS=%s",
+                  has_kokkos ? "has" : "lacks", REBUILD, has_kokkos ? "on" : "off");
+  if (!has_kokkos) return true;
   for (size_t index = 0; index < sizeof backends / sizeof *backends; index++) {
     const bool theirs = lammps->accelerator("KOKKOS", "api", backends[index]);
     if (theirs != (strstr(BUILT_KOKKOS, backends[index]) != NULL))
       return refuse(lammps,
                     "the Kokkos of this LAMMPS %s the %s back end, unlike the plugin's. %s, with "
-                    "its LAMMPS_SOURCE_DIR and its Kokkos_ENABLE options",
+                    "-DPKG_KOKKOS=on and its Kokkos_ENABLE options",
                     theirs ? "has" : "lacks", backends[index], REBUILD);
   }
   return true;
