@@ -47,7 +47,7 @@ def run(folder: Path, name: str, script: str, **variables: object) -> Result:
     partial = record.with_suffix(".partial")
     partial.write_text(json.dumps({"variables": settings, "result": asdict(result)}, indent=1))
     partial.replace(record)
-    print(f"{name}: {value:.6f} +- {error:.6f} in {result.seconds:.0f} s", file=sys.stderr)
+    print(f"{name}: done in {result.seconds:.0f} CPU s", file=sys.stderr)
     for warning in warnings:
         print(f"  {warning}", file=sys.stderr)
     return result

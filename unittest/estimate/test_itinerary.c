@@ -91,6 +91,7 @@ static void the_free_energy_is_exact_for_any_spring(void **state)
     assert_true(result.estimate.standard_error < 0.01);
     assert_close(result.estimate.reduced_free_energy, exact, 3 * result.estimate.standard_error);
     assert_close(result.temperature.value, 1, 3 * result.temperature.error);
+    assert_false(result.biased);
     assert_in_range(result.discarded, 20 * STAGES, 200 * STAGES);
     assert_int_equal(flow_itinerary_lost_stage(itinerary), -1);
     flow_itinerary_free(itinerary);
@@ -103,6 +104,7 @@ static void heating_and_strays_are_seen(void **state)
   static flow_staging_result result;
   flow_itinerary *itinerary = complete(settings_for(3000), (conditions){1.1, 4, 0}, &result);
   assert_close(result.temperature.value, 1.1, 0.025);
+  assert_true(result.biased);
   assert_int_equal(flow_itinerary_lost_stage(itinerary), 4);
   assert_close(result.estimate.samples, 0, 0);
   flow_itinerary_free(itinerary);

@@ -30,6 +30,21 @@ def test_an_exact_crystal(staged):
     assert not warned(output, "flow/mbar")
 
 
+def test_the_error_covers_the_bias_of_a_long_timestep(lammps):
+    output = lammps.run(
+        f"""{SPRING_LATTICE}
+        timestep 0.04
+        fix md all nve
+        fix bath all langevin {TEMPERATURE} {TEMPERATURE} 0.3 1 zero yes
+        fix F all flow/mbar {TEMPERATURE} 1 5 2
+        run 8000"""
+        + RESULT
+    )
+    assert warned(output, "temperature of the positions")
+    bias = output.values["value"] - exact_free_energy()
+    assert 0.02 < bias < 2 * output.values["error"]
+
+
 def test_pymbar_finds_the_same_value_and_errors(staged):
     output, path = staged
     with h5py.File(path) as file:

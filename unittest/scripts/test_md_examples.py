@@ -23,7 +23,7 @@ def run_python(folder, script, *arguments):
 
 
 def test_the_flow_agrees_with_md(lammps):
-    settings = {"cells": 2, "steps": 40, "tolerance": 1e-3, "staging": 2000, "frames": 300}
+    settings = {"cells": 2, "steps": 40, "tolerance": 1e-3, "staging": 4000, "frames": 300}
     output = lammps.run(EXAMPLES / "in.flow_vs_md", variables=settings)
     for system, published in (("ic", -25.16312), ("ih", -25.18672)):
         line = re.search(rf"^{system} 64, beta F / N: (.*)$", output.text, re.M)[1]
@@ -54,7 +54,7 @@ def test_the_table_keeps_finished_rows(tmp_path):
 
 def test_a_doubtful_row_fails_the_validation(tmp_path):
     short = run_python(
-        tmp_path, "validation/validate.py", "mbar", "--systems", "lj", "--effort", "0.01"
+        tmp_path, "validation/validate.py", "mbar", "--systems", "lj", "--effort", "0.015"
     )
     assert short.returncode == 1
     assert len(re.findall(r"^lj256 +mbar (linear|soft) .* FAILED$", short.stdout, re.M)) == 2

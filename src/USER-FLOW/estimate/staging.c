@@ -6,6 +6,10 @@
 #include <stdlib.h>
 
 static const double PI = 3.14159265358979323846;
+static const double BEYOND_CHANCE = 3; // standard errors
+// A timestep that heats the positions by a fraction e moves beta F / N by about this times e, as it
+// does the mean energy of a harmonic crystal.
+static const double BIAS_PER_HEATING = 1.5;
 
 int flow_staging_columns(bool soft, int stages)
 {
@@ -124,13 +128,17 @@ bool flow_staging_solve(const flow_staging *staging, flow_staging_result *result
   result->discarded = all.total - kept.total;
   result->temperature = configurational_temperature(&kept, series);
   free(series);
+  const double heating = result->temperature.value - 1;
+  result->biased = !(fabs(heating) <= BEYOND_CHANCE * result->temperature.error);
+  const double bias =
+      result->biased ? BIAS_PER_HEATING * heating * staging->convention.atom_count : 0;
 
   const flow_mbar_data data = {staging->stages, result->kept, &kept, reduced_energies};
   const flow_mbar_result *solution = &result->solution;
   result->estimate = (flow_estimate){0};
   if (!flow_mbar_solve(&data, &result->solution, result->stages, error)) return false;
   const flow_measurement minus_log_z = {einstein_minus_log_z(staging) + solution->difference,
-                                        solution->error};
+                                        hypot(solution->error, bias)};
   if (solution->verdict != FLOW_MBAR_UNSOLVED)
     result->estimate =
         flow_estimate_of(&staging->convention, minus_log_z, solution->overlap, kept.total);

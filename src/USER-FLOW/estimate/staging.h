@@ -31,7 +31,8 @@ typedef struct {
   flow_mbar_result solution;
   flow_estimate estimate;       // zero if unsolved
   flow_measurement temperature; // configurational, over all stages, as a fraction of T
-  int64_t discarded;            // as equilibration
+  bool biased;       // that is not 1, and the error of the estimate includes the likely bias
+  int64_t discarded; // as equilibration
   flow_mbar_stage stages[FLOW_MOST_STAGES];
   int64_t kept[FLOW_MOST_STAGES]; // the last so many frames of each stage
 } flow_staging_result;

@@ -90,9 +90,10 @@ void report_mbar(const Host &host, const flow_itinerary *itinerary,
                           fmt::format("{:.4f} +/- {:.4f} of T", heat.value, heat.error)));
   }
   warn_of_verdict(host, solution, weakest, "Use more stages");
-  if (!(std::abs(heat.value - 1) <= BEYOND_CHANCE * heat.error))
+  if (result.biased)
     host.warn(fmt::format("the temperature of the positions is {:.4f} times T, which biases the "
-                          "estimate. Check the thermostat, shorten the timestep, or use fix gjf",
+                          "estimate, so the error was widened. Check the thermostat, shorten the "
+                          "timestep, or use fix gjf",
                           heat.value));
   if (flow_itinerary_in_step(itinerary))
     host.warn("the partitions fluctuate in step, so the error was widened. Give each partition's "
