@@ -1,8 +1,8 @@
 """The crystals of the benchmark, and the best settings found for Frenkel-Ladd switching on each.
 
 The cost of switching falls as the timestep grows, and its bias rises. The timesteps here are those
-at which the bias measured at `longest_timestep` would be 5e-5 if it fell as the fourth power. It
-can fall no faster, and may fall as the square, so they favour switching.
+at which the bias measured at `longest_timestep` would be 5e-5 if it fell as the fourth power. At
+short timesteps it falls only as the square, so they favour switching.
 """
 
 from dataclasses import dataclass
