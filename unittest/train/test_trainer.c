@@ -216,6 +216,22 @@ static void training_stops_sooner_for_a_looser_tolerance(void **state)
   assert_in_range(steps[0], 50, steps[1] - 1);
 }
 
+static int steps_until_cooling(double variance)
+{
+  flow_stopping stopping = {0};
+  int taken = 0;
+  while (stopping.cooling_start == 0) flow_stopping_observe(&stopping, ++taken, variance, 32, 0.01);
+  return taken;
+}
+
+static void a_plateau_does_not_stop_training_while_the_estimate_is_dear(void **state)
+{
+  (void)state;
+  assert_in_range(steps_until_cooling(0.1), 1, 100);
+  // The estimate takes 190,000 samples, which is four times the cost of 750 steps.
+  assert_in_range(steps_until_cooling(6), 745, 1050);
+}
+
 static void a_crystal_that_nothing_holds_together_is_refused(void **state)
 {
   (void)state;
@@ -241,6 +257,7 @@ int main(void)
       cmocka_unit_test(samples_that_are_not_finite_are_counted_and_do_no_harm),
       cmocka_unit_test(the_fit_bears_a_few_such_samples_and_names_them_if_they_are_many),
       cmocka_unit_test(training_stops_sooner_for_a_looser_tolerance),
+      cmocka_unit_test(a_plateau_does_not_stop_training_while_the_estimate_is_dear),
       cmocka_unit_test(a_crystal_that_nothing_holds_together_is_refused),
   };
   return cmocka_run_group_tests(tests, NULL, NULL);

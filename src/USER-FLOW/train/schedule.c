@@ -9,6 +9,7 @@ static const double LATEST_FIRST_CUT = 0.8, LATEST_SECOND_CUT = 0.95; // shares 
 static const double SPAN_GROWTH = 0.4;    // a span's length over the steps before it
 static const double COOLING_LENGTH = 0.6; // the same for the cooling
 static const double TRAINING_COST = 2;    // of a sample, in samples of an estimate
+static const double LOPSIDED = 4;         // the estimate's cost over that of all training so far
 
 double flow_schedule_rate(flow_schedule schedule, int64_t step, int64_t steps, int64_t taken)
 {
@@ -66,9 +67,11 @@ void flow_stopping_observe(flow_stopping *stopping, int64_t taken, double work_v
   if (length < fmax(SHORTEST_SPAN, SPAN_GROWTH * stopping->span_start)) return;
   const double variance = stopping->variance_sum / length;
   // Cooling will remove about half of the variance seen at the full rate.
-  const double saved = samples_needed(stopping->last_variance / 2, target_error) -
-                       samples_needed(variance / 2, target_error);
-  const bool pays = stopping->last_variance == 0 || saved > TRAINING_COST * length * batch;
+  const double needed = samples_needed(variance / 2, target_error);
+  const double saved = samples_needed(stopping->last_variance / 2, target_error) - needed;
+  // Over a range of states the spans' variances are noisy, and one that rose proves little.
+  const bool pays = stopping->last_variance == 0 || saved > TRAINING_COST * length * batch ||
+                    needed > LOPSIDED * TRAINING_COST * (double)taken * batch;
   *stopping = (flow_stopping){(double)taken, 0, variance, pays ? 0 : (double)taken};
 }
 

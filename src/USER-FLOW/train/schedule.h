@@ -13,7 +13,8 @@ double flow_schedule_rate(flow_schedule schedule, int64_t step, int64_t steps, i
 flow_state flow_schedule_state(const flow_model *model, int64_t taken);
 
 // Watches the variance of the work over ever longer spans of steps. Once a span saves an estimate
-// fewer samples than it cost, the rate is cooled to zero and training ends. All zero at the start.
+// fewer samples than it cost, the rate is cooled to zero and training ends, unless the estimate
+// would still cost several times what training has. All zero at the start.
 typedef struct {
   double span_start, variance_sum; // of the present span
   double last_variance;            // the mean over the span before; 0 if there is none
