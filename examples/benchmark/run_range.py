@@ -32,9 +32,6 @@ def compare(arguments: argparse.Namespace) -> list[str]:
     wide = replace(system, density=CENTRAL_DENSITY, temperature=1.5)
     columns, costs, missed = [], [], []
     for name, trained, keywords, count in (("one", system, "", 1), ("range", wide, RANGE, 10)):
-        if arguments.stop:
-            # Ten estimates take as many samples as one with an error that much smaller.
-            keywords += f" tolerance {arguments.tolerance / count**0.5}"
         training = train(trained, f"file {name}.h5 {keywords}", arguments.steps, folder)
         results = [
             estimate(
@@ -52,7 +49,6 @@ def compare(arguments: argparse.Namespace) -> list[str]:
             {
                 "temperatures": str(count),
                 "βF/N at T = 2, ρ = 1.28": measured(first.free_energy, first.error),
-                "training steps": str(training.steps),
                 "core-seconds of training": f"{training.run.core_seconds:.0f}",
                 "core-seconds of estimates": f"{seconds:.0f}",
                 "cost over that of one": f"{costs[-1] / costs[0]:.2f}",
@@ -71,8 +67,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--tolerance", type=float, default=1e-4)
-    parser.add_argument("--steps", type=int, default=3000, help="of each training")
-    parser.add_argument("--stop", action="store_true", help="end training once it does not pay")
+    parser.add_argument("--steps", type=int, default=1000, help="of each training")
     parser.add_argument("--cells", type=int, default=4, help="another size, to see that all works")
     parser.add_argument("--folder", type=Path, default=Path(__file__).parents[2] / "build")
     try:
