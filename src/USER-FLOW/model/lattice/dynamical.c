@@ -16,7 +16,7 @@ static void fill_turns(double complex *turns, int count)
   for (int n = 0; 2 * n <= count; n++) {
     const double angle = FULL_TURN * n / count;
     turns[n] = CMPLX(cos(angle), 2 * n == count ? 0 : sin(angle));
-    turns[(count - n) % count] = conj(turns[n]);
+    if (n > 0) turns[count - n] = conj(turns[n]);
   }
 }
 
