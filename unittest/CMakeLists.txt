@@ -10,6 +10,7 @@ add_library(flowsupport STATIC ${support})
 target_include_directories(flowsupport PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_include_directories(flowsupport SYSTEM PUBLIC ${CMOCKA_INCLUDE_DIR})
 target_link_libraries(flowsupport PUBLIC flowcore ${CMOCKA_LIBRARY})
+target_compile_definitions(flowsupport PUBLIC FLOW_TEST_SOURCE="${CMAKE_CURRENT_SOURCE_DIR}")
 
 file(GLOB_RECURSE programs CONFIGURE_DEPENDS test_*.c)
 foreach(program ${programs})
