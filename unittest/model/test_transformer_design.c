@@ -109,10 +109,10 @@ static void what_it_cannot_serve_is_refused(void **state)
 static void a_deep_flow_takes_fewer_samples_at_once(void **state)
 {
   (void)state;
-  flow_supercell *supercell = test_supercell(CRYSTAL_FCC, 2, 2, 2);
+  flow_supercell *supercell = test_supercell(CRYSTAL_FCC, 4, 4, 3);
   flow_model_settings settings = with(small_transformer_settings(), FLOW_TRANSFORMER_EMBEDDING, 8);
   flow_model *shallow = test_model(&flow_transformer_kind, supercell, settings, 0);
-  settings = with(with(settings, FLOW_TRANSFORMER_LAYERS, 128), FLOW_TRANSFORMER_BLOCKS, 16);
+  settings = with(with(settings, FLOW_TRANSFORMER_LAYERS, 48), FLOW_TRANSFORMER_BLOCKS, 4);
   flow_model *deep =
       test_model(&flow_transformer_kind, supercell, with(settings, FLOW_TRANSFORMER_HEADS, 8), 0);
   assert_in_range(deep->capacity, 1, shallow->capacity - 1);
