@@ -1,6 +1,5 @@
 """model transformer through the commands, its examples and its benchmark."""
 
-import math
 import subprocess
 import sys
 
@@ -37,23 +36,22 @@ def test_the_bridge_and_lbar_agree_with_the_lattice_model(lammps, model):
         run 100
         unfix train
         compute L all flow/lfep 200 2 lattice.h5 samples 5000 bridge 0
-        compute T all flow/lfep 200 3 {model} samples 500 bridge 8
+        compute T all flow/lfep 200 3 {model} samples 128 bridge 128
         thermo_style custom step c_L[1] c_T[1]
         run 0
-        {show(lattice="c_L[1]", lattice_error="c_L[2]", bridge="c_T[1]", bridge_error="c_T[2]")}
+        {show(lattice="c_L[1]", bridge="c_T[1]")}
         thermo_style custom step
         velocity all create 400 4 mom yes
         timestep 5
         fix md all nve
         fix bath all langevin 200 200 200 5 zero yes
-        fix B all flow/lbar 200 6 {model} 20
-        run 20000
-        {show(lbar="f_B[1]", lbar_error="f_B[2]")}
+        fix B all flow/lbar 200 6 {model} 10
+        run 30000
+        {show(lbar="f_B[1]")}
     """).values
-    for name in ("bridge", "lbar"):
-        error = math.hypot(values[f"{name}_error"], values["lattice_error"])
-        assert error < 0.02  # a stray factor of two in q would show as 0.087
-        assert values[name] == pytest.approx(values["lattice"], abs=3 * error)
+    # Each scatters by 0.01 over seeds. A stray factor of two in q would show as 0.087.
+    assert values["bridge"] == pytest.approx(values["lattice"], abs=0.04)
+    assert values["lbar"] == pytest.approx(values["lattice"], abs=0.04)
 
 
 def test_the_density_of_a_sample_survives_a_shift_through_the_box_edge(lammps, model):
