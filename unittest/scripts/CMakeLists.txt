@@ -11,7 +11,7 @@ foreach(module ${modules})
   get_filename_component(name ${module} NAME_WE)
   string(REPLACE test_ script_ name ${name})
   add_test(NAME ${name} COMMAND ${PROJECT_BINARY_DIR}/with-lammps ${Python_EXECUTABLE} -m pytest -q
-                                --durations=3 --basetemp=${CMAKE_CURRENT_BINARY_DIR}/${name} ${module})
+                                --durations=3 ${module})
   # MPICH's ranks sleep while they wait, so that tests can run side by side.
   set_tests_properties(${name} PROPERTIES LABELS scripts TIMEOUT 900 ENVIRONMENT
     "OMP_NUM_THREADS=1;MPIR_CVAR_CH4_PROGRESS_THROTTLE=1;MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=200")
