@@ -30,3 +30,16 @@ def test_lennard_jones_from_scratch(lammps):
 
 def test_an_unknown_ice_is_refused(lammps):
     lammps.fails(EXAMPLES / "in.flow_ice", "cubic or hexagonal", variables={"ice": "amorphous"})
+
+
+@pytest.mark.parametrize(
+    ("script", "variables", "system", "atoms"),
+    [
+        ("in.flow_lj", {"model": "lj_fcc.h5"}, "lj", 256),
+        ("in.flow_ice", {"model": "mW_cubic.h5", "cells": 4}, "ic", 512),
+        ("in.flow_ice", {"model": "mW_hexagonal.h5", "ice": "hexagonal"}, "ih", 216),
+    ],
+)
+def test_the_shipped_models(lammps, script, variables, system, atoms):
+    output = lammps.run(EXAMPLES / script, variables=variables | {"steps": 0, "tolerance": 1e-4})
+    assert_published(output, system, atoms, 1e-4)

@@ -79,12 +79,14 @@ run {steps}
 
 def efficiency_column(plan: Plan, system: System) -> dict[str, str]:
     keywords = flow.plain(plan.lengths.efficiency_samples)
-    model = flow.trained_model(plan, system)
+    shipped = system.shipped_model
+    model = Path(shipped) if shipped else flow.trained_model(plan, system)
     estimate = flow.estimate(system, model, keywords, plan.folder(system, "plain"))
     pair = pair_seconds(plan, system)
     energy = estimate.energy_seconds
     return {
         "System": system.label,
+        "Training": "3,000 steps" if shipped else "stopped by itself",
         "Samples": f"{estimate.samples:,}",
         "ESS": f"{estimate.efficiency:.1%}",
         "βF/N": measured(estimate.free_energy, estimate.error),

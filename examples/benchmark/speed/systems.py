@@ -32,6 +32,7 @@ class System:
     wavelength: float
     longest_timestep: float  # at which switching is still stable
     switching: Switching
+    shipped_model: str | None = None  # in potentials/: default settings, 3,000 steps
 
     @property
     def atoms(self) -> int:
@@ -69,6 +70,7 @@ pair_coeff 1 1 1.0 1.0
     wavelength=1.0,
     longest_timestep=0.017,
     switching=Switching(spring=850, damping=0.04, timestep=0.006, skin=0.7, function=1, every=3),
+    shipped_model="lj_fcc.h5",
 )
 
 CUBIC_ICE = System(
@@ -89,6 +91,7 @@ pair_coeff * * mW.sw mW
     wavelength=2.3925,
     longest_timestep=36,
     switching=Switching(spring=17, damping=50, timestep=11, skin=2.2, function=1, every=4),
+    shipped_model="mW_cubic.h5",
 )
 
 COPPER = System(
