@@ -27,6 +27,7 @@ class Lengths:
     size_atom_samples: int
     rank_steps: int
     rank_samples: int
+    rank_rounds: int
 
 
 FULL = Lengths(
@@ -42,6 +43,7 @@ FULL = Lengths(
     size_atom_samples=4_096_000,
     rank_steps=400,
     rank_samples=8192,
+    rank_rounds=3,
 )
 SHORT = Lengths(
     name="short",
@@ -56,6 +58,7 @@ SHORT = Lengths(
     size_atom_samples=16_384,
     rank_steps=4,
     rank_samples=64,
+    rank_rounds=1,
 )
 
 

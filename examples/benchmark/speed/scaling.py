@@ -63,6 +63,21 @@ def run_layout(plan: Plan, system: System, ranks: int, partition: bool) -> Layou
     )
 
 
+def fastest_layouts(plan: Plan, system: System) -> list[Layout]:
+    """One rank, two domains, two partitions. They take turns, since a machine's speed drifts."""
+    rounds = [
+        [run_layout(plan, system, *layout) for layout in ((1, False), (2, False), (2, True))]
+        for _ in range(plan.lengths.rank_rounds)
+    ]
+    return [
+        Layout(
+            min((run.training for run in runs), key=lambda timed: timed.wall_seconds),
+            min((run.estimate for run in runs), key=lambda timed: timed.wall_seconds),
+        )
+        for runs in zip(*rounds, strict=True)
+    ]
+
+
 def speed_up_column(system: System, one: Layout, split: Layout, copied: Layout) -> dict[str, str]:
     column = {"System": system.label}
     for name, alone, domains, partitions in (
@@ -132,9 +147,7 @@ def projection_column(one: Layout, copied: Layout, ranks: int) -> dict[str, str]
 def report_ranks(plan: Plan) -> None:
     speed_ups, traffic, projections = [], [], {}
     for system in plan.systems[:2]:
-        one = run_layout(plan, system, 1, partition=False)
-        split = run_layout(plan, system, 2, partition=False)
-        copied = run_layout(plan, system, 2, partition=True)
+        one, split, copied = fastest_layouts(plan, system)
         speed_ups.append(speed_up_column(system, one, split, copied))
         traffic.append(message_column(system, copied))
         projections[system.label] = [projection_column(one, copied, n) for n in PROJECTED_RANKS]
