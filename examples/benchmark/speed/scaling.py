@@ -1,10 +1,12 @@
 """How the cost grows with the crystal, and falls with the number of ranks."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from . import flow
-from .plan import Plan
+from .plan import Plan, side_by_side
 from .runs import run_lammps
 from .systems import System
 from .tables import measured, print_table
@@ -53,9 +55,9 @@ class Layout:
     estimate: flow.Estimate
 
 
-def run_layout(plan: Plan, system: System, ranks: int, partition: bool) -> Layout:
+def run_layout(plan: Plan, system: System, ranks: int, partition: bool, job: int = 0) -> Layout:
     model = flow.trained_model(plan, system)
-    folder = plan.folder(system, f"{ranks}-{'partitions' if partition else 'ranks'}")
+    folder = plan.folder(system, f"{ranks}-{'partitions' if partition else 'ranks'}-{job}")
     samples = flow.plain(plan.lengths.rank_samples)
     return Layout(
         flow.train(system, "", plan.lengths.rank_steps, folder, ranks, partition),
@@ -63,34 +65,41 @@ def run_layout(plan: Plan, system: System, ranks: int, partition: bool) -> Layou
     )
 
 
+def ordered(runs: Sequence[Layout], place: int) -> Layout:
+    """The training and the estimate that come at this place, from the fastest to the slowest."""
+    return Layout(
+        sorted((run.training for run in runs), key=lambda timed: timed.wall_seconds)[place],
+        sorted((run.estimate for run in runs), key=lambda timed: timed.wall_seconds)[place],
+    )
+
+
 def fastest_layouts(plan: Plan, system: System) -> list[Layout]:
-    """One rank, two domains, two partitions. They take turns, since a machine's speed drifts."""
+    """One rank, two domains, two partitions, and the slower of two unrelated one-rank jobs.
+
+    They take turns, since a machine's speed drifts.
+    """
     rounds = [
-        [run_layout(plan, system, *layout) for layout in ((1, False), (2, False), (2, True))]
+        [
+            run_layout(plan, system, 1, partition=False),
+            run_layout(plan, system, 2, partition=False),
+            run_layout(plan, system, 2, partition=True),
+            ordered(side_by_side(partial(run_layout, plan, system, 1, False), (0, 1)), -1),
+        ]
         for _ in range(plan.lengths.rank_rounds)
     ]
-    return [
-        Layout(
-            min((run.training for run in runs), key=lambda timed: timed.wall_seconds),
-            min((run.estimate for run in runs), key=lambda timed: timed.wall_seconds),
-        )
-        for runs in zip(*rounds, strict=True)
-    ]
+    return [ordered(runs, 0) for runs in zip(*rounds, strict=True)]
 
 
-def speed_up_column(system: System, one: Layout, split: Layout, copied: Layout) -> dict[str, str]:
+def speed_up_column(system: System, layouts: list[Layout]) -> dict[str, str]:
     column = {"System": system.label}
-    for name, alone, domains, partitions in (
-        ("Training", one.training, split.training, copied.training),
-        ("Estimate", one.estimate, split.estimate, copied.estimate),
+    for name, (alone, domains, partitions, unrelated) in (
+        ("Training", [layout.training.wall_seconds for layout in layouts]),
+        ("Estimate", [layout.estimate.wall_seconds for layout in layouts]),
     ):
-        column[f"{name}: seconds on one rank"] = f"{alone.wall_seconds:.2f}"
-        column[f"{name}: speed-up, two domains"] = (
-            f"{alone.wall_seconds / domains.wall_seconds:.2f}"
-        )
-        column[f"{name}: speed-up, two partitions"] = (
-            f"{alone.wall_seconds / partitions.wall_seconds:.2f}"
-        )
+        column[f"{name}: seconds on one rank"] = f"{alone:.2f}"
+        column[f"{name}: speed-up, two domains"] = f"{alone / domains:.2f}"
+        column[f"{name}: speed-up, two partitions"] = f"{alone / partitions:.2f}"
+        column[f"{name}: two unrelated jobs"] = f"{2 * alone / unrelated:.2f}"
     return column
 
 
@@ -147,8 +156,9 @@ def projection_column(one: Layout, copied: Layout, ranks: int) -> dict[str, str]
 def report_ranks(plan: Plan) -> None:
     speed_ups, traffic, projections = [], [], {}
     for system in plan.systems[:2]:
-        one, split, copied = fastest_layouts(plan, system)
-        speed_ups.append(speed_up_column(system, one, split, copied))
+        layouts = fastest_layouts(plan, system)
+        one, _, copied, _ = layouts
+        speed_ups.append(speed_up_column(system, layouts))
         traffic.append(message_column(system, copied))
         projections[system.label] = [projection_column(one, copied, n) for n in PROJECTED_RANKS]
     lengths = plan.lengths

@@ -39,7 +39,7 @@ bool same_range(const flow_range &a, const flow_range &b)
 } // namespace
 
 Training::Training(const Host &owner, TrainingOptions given)
-    : host(owner), options(std::move(given)), helpers(owner)
+    : host(owner), options(std::move(given)), workers(owner)
 {
   flow_error failure;
   const char *file = options.file.c_str();
@@ -75,7 +75,7 @@ void Training::read_start(const std::string &path)
 
 void Training::check(bool ok, flow_error &failure) const
 {
-  if (!flow_ranks_agree(helpers.ranks(), ok, &failure)) host.fail(failure.message);
+  if (!flow_ranks_agree(workers.ranks(), ok, &failure)) host.fail(failure.message);
 }
 
 void Training::make_model()
@@ -115,7 +115,7 @@ void Training::log_model() const
 void Training::make_trainer(const flow_archive *state)
 {
   flow_error failure;
-  trainer.reset(flow_trainer_alloc(flow.get(), &options.trainer, helpers.ranks(), &failure));
+  trainer.reset(flow_trainer_alloc(flow.get(), &options.trainer, workers.ranks(), &failure));
   check(trainer != nullptr, failure);
   if (state && !flow_trainer_load(trainer.get(), state, &failure)) {
     trainer.reset();
@@ -154,7 +154,7 @@ Fingerprint Training::task(const Schedule &schedule, bigint last_step) const
 void Training::start_run(const Schedule &schedule, bigint last_step)
 {
   const Evaluator::Hold hold(*energies);
-  const bool first = !trainer, was_shared = helpers.spans_partitions();
+  const bool first = !trainer, was_shared = workers.spans_partitions();
   OwnedArchive state;
   if (first) {
     make_model();
@@ -162,10 +162,10 @@ void Training::start_run(const Schedule &schedule, bigint last_step)
     state = host.new_archive();
     flow_trainer_save(trainer.get(), state.get());
   }
-  helpers.form(options.partitions, task(schedule, last_step));
+  workers.form(options.partitions, task(schedule, last_step));
   if (first)
     start_training(schedule);
-  else if (helpers.spans_partitions() != was_shared)
+  else if (workers.spans_partitions() != was_shared)
     make_trainer(state.get());
   energies->forget();
 }
@@ -177,7 +177,7 @@ void Training::start_training(const Schedule &schedule)
     check(flow_check_sites_at_rest(flow->supercell, energies->potential(), &failure), failure);
   if (!resumed && flow->kind->fit) {
     flow->state = {options.model.thermal_energy, {0, 0, 0}};
-    check(flow->kind->fit(flow.get(), energies->potential(), helpers.ranks(), options.trainer.seed,
+    check(flow->kind->fit(flow.get(), energies->potential(), workers.ranks(), options.trainer.seed,
                           &failure),
           failure);
   }
@@ -214,7 +214,7 @@ void Training::save()
 {
   if (options.file.empty() || !trainer) return;
   const char *file = options.file.c_str();
-  if (report().steps == saved_steps && flow_file_exists(file, helpers.ranks())) return;
+  if (report().steps == saved_steps && flow_file_exists(file, workers.ranks())) return;
 
   const OwnedArchive archive = host.new_archive();
   flow_model_save(flow.get(), archive.get());
@@ -225,7 +225,7 @@ void Training::save()
   }
   flow_archive_put_text(archive.get(), "training/command", options.words.c_str());
   flow_error failure;
-  if (!flow_file_write(file, "model", archive.get(), helpers.ranks(), &failure)) {
+  if (!flow_file_write(file, "model", archive.get(), workers.ranks(), &failure)) {
     energies->release();
     host.fail(failure.message);
   }

@@ -41,7 +41,7 @@ public:
   bool finished() const { return report().finished && steps_to_pass == 0; }
   const flow_training_report &report() const { return *flow_trainer_report(trainer.get()); }
   const TrainingOptions &settings() const { return options; }
-  const Team &team() const { return helpers; }
+  const Team &team() const { return workers; }
   Evaluator &evaluator() const { return *energies; }
   double memory_usage() const;
 
@@ -57,7 +57,7 @@ private:
 
   const Host &host;
   TrainingOptions options;
-  Team helpers;
+  Team workers;
   OwnedArchive start; // the checkpoint or the `init` model, until the first run
   bool resumed = false;
   std::unique_ptr<Sites> sites;
